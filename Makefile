@@ -17,7 +17,7 @@ lint: venv
 	$(BIN)/hadolint Dockerfile
 
 unit: prometheus
-	$(BIN)/pytest tests/unit
+	$(BIN)/pytest --ignore=tests/e2e
 
 e2e: control-plane prometheus
 	$(BIN)/pytest tests/e2e

@@ -7,8 +7,8 @@ import click
 
 from hack.control_plane import binaries
 from hack.local_cluster import LocalCluster
+from pattern_vne.files.nodes import read_nodes
 from pattern_vne.model.errors import UserError
-from pattern_vne.simulation.files.nodes import read_nodes
 
 _folder = click.option("--dir", "folder", type=Path, required=True, help="Where the cluster keeps its files.")
 

@@ -13,11 +13,11 @@ from hack.admin import eventually
 from hack.control_plane import binaries
 from hack.installation import Installation, Operator
 from hack.local_cluster import LocalCluster
+from pattern_vne.files.nodes import read_nodes
 from pattern_vne.kube.kinds import REQUESTS
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.names import API_VERSION, REQUEST_KIND
 from pattern_vne.model.resources import Json
-from pattern_vne.simulation.files.nodes import read_nodes
 
 _ROOT = Path(__file__).resolve().parents[1]
 _BATCH = 160

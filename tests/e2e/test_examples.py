@@ -7,9 +7,9 @@ import pytest
 
 from hack.admin import eventually
 from hack.installation import Operator
+from pattern_vne.files.nodes import read_nodes
 from pattern_vne.kube.kinds import NODES, PODS, POLICIES, REQUESTS
 from pattern_vne.model.plan import Plan
-from pattern_vne.simulation.files.nodes import read_nodes
 from tests.e2e.own_cluster import apply_crds, own_cluster
 from tests.terminal import ROOT, Terminal
 

@@ -4,7 +4,7 @@ import click
 
 from pattern_vne.cli.cluster_options import cluster_options, with_api
 from pattern_vne.cli.file_options import output_option
-from pattern_vne.simulation.wording import printable
+from pattern_vne.model.wording import printable
 
 _KIND_NAMES = ("", "vnr", "virtualnetworkrequest", "virtualnetworkrequests")
 

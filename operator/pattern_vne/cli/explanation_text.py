@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pattern_vne.model.names import REQUEST_LABEL
 from pattern_vne.model.request import group_of
 from pattern_vne.model.resources import Json
-from pattern_vne.simulation.wording import count, listing
+from pattern_vne.model.wording import count, listing
 
 _NAMES_SHOWN = 6
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import click
 
 from pattern_vne.model.errors import UserError
-from pattern_vne.simulation.wording import printable
+from pattern_vne.model.wording import printable
 
 FILE = click.Path(path_type=Path, readable=False)  # the readers say what is wrong with a path
 

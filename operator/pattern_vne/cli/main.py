@@ -12,7 +12,7 @@ from pattern_vne.cli.replan import replan
 from pattern_vne.cli.run import run
 from pattern_vne.cli.simulate import simulate
 from pattern_vne.model.errors import UserError
-from pattern_vne.simulation.wording import printable
+from pattern_vne.model.wording import printable
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})

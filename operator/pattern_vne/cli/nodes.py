@@ -5,7 +5,7 @@ import click
 from pattern_vne.cli.cluster_options import cluster_options, with_api
 from pattern_vne.cli.file_options import output_option
 from pattern_vne.model.errors import UserError
-from pattern_vne.simulation.wording import listing, printable
+from pattern_vne.model.wording import listing, printable
 
 
 @click.command(short_help="Show each node's scheme, slots and utilization.")

@@ -15,7 +15,7 @@ from pattern_vne.cli.file_options import (
     printable_errors,
 )
 from pattern_vne.cli.progress import progress
-from pattern_vne.simulation.wording import printable
+from pattern_vne.model.wording import printable
 
 
 @click.command(short_help="Make a plan from files, with no cluster.")
@@ -38,9 +38,9 @@ def plan(nodes: Path, history: Path, policy: Path | None, admission: str | None,
     Example:
       vne plan --nodes nodes.csv --history history.csv --out plan.json
     """
-    from pattern_vne.simulation.files.output import check_outputs, write_atomically
+    from pattern_vne.files.output import check_outputs, write_atomically
+    from pattern_vne.reports.plan_summary import print_plan
     from pattern_vne.simulation.inputs import load_for_planning
-    from pattern_vne.simulation.report.plan_summary import print_plan
 
     check_outputs({"--out": out}, inputs=[nodes, history, policy])
     with progress("Planning") as say:

@@ -10,8 +10,8 @@ from pattern_vne.model.names import SCHEME_LABEL
 from pattern_vne.model.node import CORDONED, NOT_READY, UNREACHABLE, Node
 from pattern_vne.model.quantities import describe_shape, format_amount
 from pattern_vne.model.resources import BANDWIDTH, PODS, Json
+from pattern_vne.model.wording import count, percent
 from pattern_vne.placement.usage import NodeUsage
-from pattern_vne.simulation.wording import count, percent
 
 _BAR = 10
 _BUSIEST_LINKS = 5

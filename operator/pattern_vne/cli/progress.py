@@ -4,7 +4,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from pattern_vne.simulation.wording import printable
+from pattern_vne.model.wording import printable
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from pattern_vne.cli.cluster_options import cluster_options, with_api
 from pattern_vne.cli.file_options import FILE, output_option
 from pattern_vne.cli.progress import progress
 from pattern_vne.model.errors import UserError
-from pattern_vne.simulation.wording import printable
+from pattern_vne.model.wording import printable
 
 
 @click.command(short_help="Recompute each policy's plan from the cluster's history.")
@@ -27,7 +27,7 @@ def replan(
     import json
 
     from pattern_vne.cli.replanning import replan_policies
-    from pattern_vne.simulation.files.history import read_history
+    from pattern_vne.files.history import read_history
 
     seed = read_history(history) if history else None
     with progress("Planning") as say:

@@ -20,7 +20,7 @@ from pattern_vne.model.node import Node
 from pattern_vne.model.plan import Plan
 from pattern_vne.model.pods import belongs_to_node, is_finished, pod_demand
 from pattern_vne.model.resources import Json
-from pattern_vne.simulation.wording import count, percent
+from pattern_vne.model.wording import count, percent
 
 _MANAGER = "pattern-vne-planner"
 _CONDITIONS = ("Planned", "ThresholdMet", "TargetsMet")

@@ -73,10 +73,10 @@ def simulate(
     if placements and len(chosen) > 1:
         raise click.UsageError("--placements records one strategy: give --strategy at most once.")
 
+    from pattern_vne.files.output import check_outputs, placements_csv, write_atomically
+    from pattern_vne.reports.data import comparison_data
     from pattern_vne.simulation.comparison import compare
-    from pattern_vne.simulation.files.output import check_outputs, placements_csv, write_atomically
     from pattern_vne.simulation.inputs import load_for_simulation
-    from pattern_vne.simulation.report.data import comparison_data
 
     check_outputs({"--placements": placements, "--report": report}, inputs=[nodes, requests, history, plan, policy])
     with progress("Simulating") as say:
@@ -88,12 +88,12 @@ def simulate(
             )
         if report:
             say("drawing the report")
-            from pattern_vne.simulation.report.page import render_page
+            from pattern_vne.reports.page import render_page
 
             write_atomically(report, render_page(comparison))
     if output == "json":
         click.echo(json.dumps(comparison_data(comparison), indent=2))
     else:
-        from pattern_vne.simulation.report.terminal import print_comparison
+        from pattern_vne.reports.terminal import print_comparison
 
         print_comparison(comparison, written=[path for path in (placements, report) if path])

@@ -9,9 +9,9 @@ from pattern_vne.model.embedding import Placement
 from pattern_vne.model.quantities import MAX_AMOUNT
 from pattern_vne.placement.budget import Budget
 from pattern_vne.placement.ledger import Mask
+from pattern_vne.placement.network.traffic import Counts
 from pattern_vne.placement.strategies.base import Choice, Strategy
 from pattern_vne.placement.task import Task
-from pattern_vne.placement.traffic import Counts
 
 
 def steps_per_choice(task: Task) -> int:

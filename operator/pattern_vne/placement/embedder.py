@@ -11,17 +11,17 @@ from functools import partial
 from pattern_vne.model.embedding import Embedding, Load, Placement, Reason, Refusal, Reservation, Route, nic_load
 from pattern_vne.model.quantities import describe_shape
 from pattern_vne.model.request import Request
-from pattern_vne.placement.bottleneck import full_leaf, full_nic, network_shortage, uncountable_links
 from pattern_vne.placement.budget import Budget, OutOfWork
 from pattern_vne.placement.draft import Draft, steps_per_choice
-from pattern_vne.placement.locality import Locality, scarcity
-from pattern_vne.placement.routing import Blocked, route
+from pattern_vne.placement.network.bottleneck import full_leaf, full_nic, network_shortage, uncountable_links
+from pattern_vne.placement.network.locality import Locality, scarcity
+from pattern_vne.placement.network.routing import Blocked, route
+from pattern_vne.placement.network.traffic import Counts
 from pattern_vne.placement.search import Search
 from pattern_vne.placement.shortage import names_of, node_shortage, scarcest_resource
 from pattern_vne.placement.strategies.base import Strategy
 from pattern_vne.placement.substrate import Substrate
 from pattern_vne.placement.task import Task
-from pattern_vne.placement.traffic import Counts
 
 REORDERINGS = 3
 RETRY_PASSES = 30

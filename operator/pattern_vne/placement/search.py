@@ -12,8 +12,8 @@ import numpy as np
 
 from pattern_vne.model.quantities import MAX_AMOUNT
 from pattern_vne.placement.budget import Budget
+from pattern_vne.placement.network.traffic import Counts, Traffic
 from pattern_vne.placement.task import Task, times_within
-from pattern_vne.placement.traffic import Counts, Traffic
 
 _Branches: TypeAlias = Iterator["_Branches"]
 

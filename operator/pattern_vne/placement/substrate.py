@@ -3,8 +3,8 @@
 from pattern_vne.model.node import Node
 from pattern_vne.model.policy import Policy
 from pattern_vne.placement.eligibility import Eligibility
-from pattern_vne.placement.fabric import Fabric
 from pattern_vne.placement.ledger import Ledger
+from pattern_vne.placement.network.fabric import Fabric
 
 
 class Substrate:

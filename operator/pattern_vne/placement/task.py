@@ -11,8 +11,8 @@ from pattern_vne.model.quantities import MAX_AMOUNT
 from pattern_vne.model.request import Request
 from pattern_vne.model.resources import BANDWIDTH
 from pattern_vne.placement.ledger import Amounts, Mask
+from pattern_vne.placement.network.traffic import Counts, Traffic
 from pattern_vne.placement.substrate import Substrate
-from pattern_vne.placement.traffic import Counts, Traffic
 
 
 class Task:

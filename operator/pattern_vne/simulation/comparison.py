@@ -10,11 +10,11 @@ from pattern_vne.model.history import Ask, History
 from pattern_vne.model.plan import Plan
 from pattern_vne.model.policy import Admission, Policy
 from pattern_vne.model.request import Arrival, Request
+from pattern_vne.model.wording import count, listing
 from pattern_vne.placement.pool import Pool
 from pattern_vne.simulation.inputs import Inputs, Say
 from pattern_vne.simulation.replay import Replay, counted, replay
 from pattern_vne.simulation.stream import Stream
-from pattern_vne.simulation.wording import count, listing
 
 OURS = "pattern"
 

@@ -6,6 +6,11 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import TypeAlias
 
+from pattern_vne.files.history import read_history_and_workload
+from pattern_vne.files.nodes import read_nodes_and_notes
+from pattern_vne.files.policy import read_plan, read_policy
+from pattern_vne.files.requests import read_requests
+from pattern_vne.files.workload import Scope, Workload
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.history import History
 from pattern_vne.model.names import SCHEME_LABEL
@@ -13,12 +18,7 @@ from pattern_vne.model.node import CORDONED, NOT_READY, UNREACHABLE, Node
 from pattern_vne.model.plan import Plan
 from pattern_vne.model.policy import Admission, Policy
 from pattern_vne.model.resources import BANDWIDTH, UNLIMITED_IF_UNSTATED, total_of
-from pattern_vne.simulation.files.history import read_history_and_workload
-from pattern_vne.simulation.files.nodes import read_nodes_and_notes
-from pattern_vne.simulation.files.policy import read_plan, read_policy
-from pattern_vne.simulation.files.requests import read_requests
-from pattern_vne.simulation.files.workload import Scope, Workload
-from pattern_vne.simulation.wording import count, listing
+from pattern_vne.model.wording import count, listing
 
 Say: TypeAlias = Callable[[str], None]
 

@@ -1,0 +1,147 @@
+"""A CSV file's header and rows, whatever its delimiter and whatever stands above the header."""
+
+import csv
+import io
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+from pattern_vne.files.text import place
+from pattern_vne.model.errors import InputError
+from pattern_vne.model.resources import BANDWIDTH, CPU, DISK, MEMORY, PODS
+
+LABEL_PREFIX = "label:"
+MAX_COLUMNS = 256
+MAX_ROWS = 2_000_000
+MAX_NAME_LENGTH = 253
+
+_DELIMITERS = ",;\t|"
+_LINES_SEARCHED_FOR_HEADER = 100
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_NAME_AND_UNIT = re.compile(r"(.*\S)\s*[(\[]([^()\[\]]{1,12})[)\]]")
+_HUGE_PAGES = re.compile(r"(hugepages-[0-9]+)([kmg])i")
+
+
+@dataclass(frozen=True, slots=True)
+class Row:
+    line: int
+    cells: Mapping[str, str]
+
+
+@dataclass(frozen=True, slots=True)
+class Table:
+    path: Path
+    delimiter: str
+    columns: list[str]
+    units: Mapping[str, str]
+    """From headings such as `memory (GiB)`."""
+    rows: list[Row]
+
+    def where(self, row: Row) -> str:
+        return place(self.path, row.line)
+
+
+def parse_table(path: Path, text: str, key: str, optional: Collection[str] = ()) -> Table:
+    """The header is the first line that has the column `key` and another."""
+    known = (key, *optional, CPU, MEMORY, DISK, BANDWIDTH, PODS)
+    delimiter, header_line, skipped = _find_header(path, text, key, known)
+    records = _records(path, text[skipped:], delimiter, header_line)
+    headings = next(records)[1]
+    parsed = [_column(heading, known) for heading in headings]
+    columns = [name for name, _ in parsed]
+    named = [name for name in columns if name]
+    if len(named) > MAX_COLUMNS:
+        raise InputError(f"{place(path, header_line)}: more than the limit of {MAX_COLUMNS} columns")
+    for name, count in Counter(named).items():
+        if count > 1:
+            raise InputError(f"{place(path, header_line)}: the column {name!r} is given twice")
+    rows = []
+    for line, cells in records:
+        if not any(cells) or cells == headings or _is_comment(cells):
+            continue
+        rows.append(Row(line, _by_column(path, line, columns, cells)))
+        if len(rows) > MAX_ROWS:
+            raise InputError(f"{place(path, line)}: more than the limit of {MAX_ROWS:,} rows")
+    if not rows:
+        raise InputError(f"{place(path, header_line)}: no rows follow the header")
+    if rows[-1].cells.get(key, "").lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
+        raise InputError(f"{place(path, rows[-1].line)}: this looks like a row of totals: remove it, or rename it")
+    return Table(path, delimiter, named, {name: unit for name, unit in parsed if unit}, rows)
+
+
+def name_in(row: Row, column: str, default: str = "") -> str:
+    name = row.cells.get(column) or default
+    if not name:
+        raise InputError(f"{column} is empty")
+    if len(name) > MAX_NAME_LENGTH:
+        raise InputError(f"{column} is longer than the limit of {MAX_NAME_LENGTH} characters")
+    return name
+
+
+def _find_header(path: Path, text: str, key: str, known: Collection[str]) -> tuple[str, int, int]:
+    """Its delimiter, its line, and how many characters come before it."""
+    skipped = 0
+    for number, line in enumerate(islice(io.StringIO(text), _LINES_SEARCHED_FOR_HEADER), 1):
+        for delimiter in _DELIMITERS:
+            cells = next(csv.reader([line[:50_000]], delimiter=delimiter, skipinitialspace=True), [])
+            columns = [_column(_clean(cell), known)[0] for cell in cells if cell.strip()]
+            if key in columns and len(columns) > 1:
+                return delimiter, number, skipped
+        skipped += len(line)
+    first = text.lstrip().partition("\n")[0][:60]
+    raise InputError(f"{place(path, 1)}: expected a header such as {key},cpu,memory but the file starts with {first!r}")
+
+
+def _records(path: Path, text: str, delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
+    reader, line = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True), first_line
+    try:
+        for cells in reader:
+            cleaned = [_clean(cell) for cell in cells]
+            if reader.line_num > line - first_line + 1 and any("\n" in cell for cell in cleaned) and line > first_line:
+                raise InputError(f"{place(path, line)}: a cell runs over several lines: is a closing quote missing?")
+            yield line, cleaned
+            line = first_line + reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{place(path, line)}: not valid CSV: {error}") from None
+
+
+def _clean(cell: str) -> str:
+    return (cell if cell.isascii() else unicodedata.normalize("NFC", cell.translate(_INVISIBLE))).strip()
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not any(cells[1:])
+
+
+def _column(heading: str, known: Collection[str]) -> tuple[str, str]:
+    """The column's name as we spell it, and its unit if the heading gives one."""
+    heading, unit = heading.lstrip("# ")[:400], ""
+    prefix, colon, label = heading.partition(":")
+    if colon and f"{prefix.strip().lower()}:" == LABEL_PREFIX:
+        return LABEL_PREFIX + label.strip(), ""
+    if match := _NAME_AND_UNIT.fullmatch(heading):
+        heading, unit = match[1], match[2].strip()
+    letters = re.sub(r"[\s_-]", "", heading).lower()
+    for name in known:
+        if letters == name.replace("-", "").lower():
+            return name, unit
+    # Kubernetes allows capitals after a resource's domain, but not in it: there, they are a spreadsheet's doing.
+    domain, slash, _ = heading.partition("/")
+    if slash and domain.islower():
+        return heading, unit
+    pages = _HUGE_PAGES.fullmatch(heading.lower())
+    return (f"{pages[1]}{pages[2].upper()}i" if pages else heading.lower()), unit
+
+
+def _by_column(path: Path, line: int, columns: list[str], cells: list[str]) -> dict[str, str]:
+    for position, cell in enumerate(cells):
+        if cell and (position >= len(columns) or not columns[position]):
+            raise InputError(
+                f"{place(path, line)}: cell {position + 1}, {cell[:40]!r}, is under no heading; "
+                "a value that holds the delimiter needs quotes"
+            )
+    return {column: cell for column, cell in zip(columns, cells, strict=False) if cell}

@@ -1,0 +1,1 @@
+"""The fabric, a request's traffic, and its routes."""

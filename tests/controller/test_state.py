@@ -1,0 +1,156 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pattern_vne.controller.state import State
+from pattern_vne.controller.vm_pods import PLACEMENT_ANNOTATION, read_vm_pod
+from pattern_vne.kube.kinds import key_of
+from tests.controller.objects import OWNER, foreign_pod, node, policy, request, spec, vm_pod
+
+NODES, PODS, POOLS = st.sampled_from(["n0", "n1", "n2"]), st.sampled_from("abcd"), st.sampled_from("xy")
+EVENTS = st.one_of(
+    st.tuples(st.just("node"), NODES, POOLS),
+    st.tuples(st.just("node gone"), NODES),
+    st.tuples(st.just("pod"), PODS, NODES, st.integers(1, 4), st.sampled_from(["Running", "Succeeded"])),
+    st.tuples(st.just("pod gone"), PODS),
+    st.tuples(st.just("policy"), st.sampled_from(["p", "q"]), POOLS),
+    st.tuples(st.just("policy gone"), st.sampled_from(["p", "q"])),
+)
+
+
+@settings(derandomize=True, max_examples=200, deadline=None)
+@given(st.lists(EVENTS, max_size=30))
+def test_in_any_order_of_events_each_node_is_in_one_pool_and_charged_with_just_its_pods(events):
+    state, nodes, pods, policies = State(), {}, {}, {}
+    for number, (kind, name, *details) in enumerate(events):
+        if kind == "node":
+            nodes[name] = details[0]
+            state.see_node(node(name, pool=details[0]))
+        elif kind == "node gone" and nodes.pop(name, None):
+            state.forget_node(name)
+        elif kind == "pod":
+            pods[name] = details
+            state.see_pod(foreign_pod(name, *details))
+        elif kind == "pod gone" and pods.pop(name, None):
+            state.forget_pod(f"other/{name}")
+        elif kind == "policy":
+            uid = policies[name][1] if name in policies else f"uid-{number}"
+            policies[name] = (details[0], uid)
+            manifest = policy(name, pool=details[0])
+            manifest["metadata"] |= {"uid": uid, "generation": number + 1}
+            state.see_policy(manifest)
+        elif kind == "policy gone" and name in policies:
+            state.forget_policy(name, policies.pop(name)[1])
+
+    expected = [
+        (min(claiming), name, 1000 * sum(cpu for on, cpu, phase in pods.values() if (on, phase) == (name, "Running")))
+        for name, pool in nodes.items()
+        if (claiming := [each for each, (selects, _) in policies.items() if selects == pool])
+    ]
+    found = [(name, each.name, each.used["cpu"]) for name in policies for each in state.books.pool(name).node_usage()]
+    assert sorted(found) == sorted(expected)
+
+
+def state_with(*pods, given=None, status=None):
+    state = State()
+    state.see_node(node("n0"))
+    for pod in pods:
+        state.see_pod(pod)
+    state.see_request(request(given, status=status))
+    state.see_policy(policy())
+    return state
+
+
+@pytest.mark.parametrize(
+    ("wanted", "missing", "outdated"),
+    [
+        (spec(), [], []),
+        (spec(cpu=1.0), [], []),
+        (spec(replicas=3), ["vm-2"], []),
+        (spec(replicas=1), [], ["vm-1"]),
+        (spec(image="app:2"), ["vm-0", "vm-1"], ["vm-0", "vm-1"]),
+        (spec(maxPerNode=1), ["vm-1"], ["vm-1"]),
+        (spec(links=[{"from": "vm", "to": "vm", "bandwidth": "1G"}]), [], []),
+    ],
+)
+def test_a_survey_finds_just_what_a_spec_changes(wanted, missing, outdated):
+    record = state_with(vm_pod("vm-0", "n0"), vm_pod("vm-1", "n0"), given=wanted).records[OWNER]
+    survey = record.survey(record.wanted)
+    assert (survey.missing, [pod.vm for pod in survey.outdated]) == (missing, outdated)
+
+
+def test_of_two_pods_for_one_vm_the_older_stays_and_a_new_one_gets_a_fresh_name():
+    record = state_with(vm_pod("vm-0", "n0", attempt=3), vm_pod("vm-0", "n0", attempt=1)).records[OWNER]
+    assert [pod.attempt for pod in record.survey(record.wanted).outdated] == [3]
+    assert record.take_attempt("vm-0") == 4
+
+
+def test_a_late_event_neither_undoes_an_edit_nor_revives_a_deleted_request():
+    old, new = request(), request(spec(replicas=5), generation=2)
+    state = State()
+    state.see_request(new)
+    state.see_request(old)
+    assert state.records[OWNER].wanted.request.size == 5
+    state.forget_request(OWNER)
+    state.see_request(request(generation=3))
+    assert state.records == {}
+
+
+def test_a_deleted_requests_pods_hold_their_room_until_they_are_gone():
+    pod = vm_pod("vm-0", "n0")
+    state = state_with(pod)
+    state.forget_request(OWNER)
+    assert state.books.pool("default").usage().used["cpu"] == 1000
+    state.forget_pod(key_of(pod))
+    assert state.books.pool("default").usage().used["cpu"] == 0
+
+
+def test_every_timer_of_a_request_fires(monkeypatch):
+    state = state_with()
+    record = state.records[OWNER]
+    for moment in (20.0, 10.0, 10.0):
+        state.touch_at(record, moment)
+    fired = []
+    for now in (5.0, 10.0, 15.0, 20.0):
+        state.dirty.clear()
+        monkeypatch.setattr("pattern_vne.controller.state.time.monotonic", lambda now=now: now)
+        state.fire_timers()
+        fired.append(record in state.dirty)
+    assert fired == [False, True, False, True]
+
+
+@pytest.mark.parametrize(
+    ("policy_", "status", "was_stopped"),
+    [
+        ("Never", {"phase": "Succeeded"}, False),
+        ("Never", {"phase": "Failed"}, False),
+        ("Always", {"phase": "Failed", "reason": "DeadlineExceeded"}, False),
+        ("Never", {"phase": "Failed", "reason": "Evicted"}, True),
+        ("Never", {"phase": "Failed", "conditions": [{"type": "DisruptionTarget", "status": "True"}]}, True),
+        ("Always", {"phase": "Succeeded"}, True),
+    ],
+)
+def test_a_pod_that_was_stopped_is_told_from_one_whose_work_is_done(policy_, status, was_stopped):
+    pod = vm_pod("vm-0", "n0", **status)
+    pod["spec"]["restartPolicy"] = policy_
+    assert read_vm_pod(pod).was_stopped is was_stopped
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"name": "copy"},
+        {"ownerReferences": []},
+        {"annotations": {}},
+        {"annotations": {PLACEMENT_ANNOTATION: "[]"}},
+    ],
+)
+def test_a_pod_that_we_did_not_make_is_not_ours(change):
+    pod = vm_pod("vm-0", "n0")
+    assert read_vm_pod(pod)
+    pod["metadata"] |= change
+    assert read_vm_pod(pod) is None
+
+
+def test_an_attempt_that_could_not_be_followed_by_another_is_not_ours():
+    assert read_vm_pod(vm_pod("vm-0", "n0", attempt=2**64 - 1)) is None
