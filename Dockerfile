@@ -18,8 +18,8 @@ RUN /opt/vne/bin/pip install --no-deps . \
 
 FROM ${BASE}
 COPY --from=build /opt/vne /opt/vne
-ENV PATH=/opt/vne/bin:$PATH PYTHONUNBUFFERED=1
-# A number, so that the kubelet can check runAsNonRoot.
+ENV PATH=/opt/vne/bin:$PATH PYTHONUNBUFFERED=1 MPLCONFIGDIR=/tmp/matplotlib
+# A number, so that the kubelet can check runAsNonRoot. Any other will do: it needs no name and no home.
 USER 65532:65532
 ENTRYPOINT ["vne"]
 CMD ["run"]

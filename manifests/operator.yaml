@@ -14,9 +14,7 @@ spec:
     spec:
       serviceAccountName: pattern-vne-operator
       securityContext:
-        runAsNonRoot: true
-        runAsUser: 65532
-        runAsGroup: 65532
+        runAsNonRoot: true  # with no fixed id, which OpenShift would refuse
         seccompProfile: {type: RuntimeDefault}
       topologySpreadConstraints:
         - maxSkew: 1

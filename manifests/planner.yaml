@@ -19,9 +19,7 @@ spec:
           serviceAccountName: pattern-vne-planner
           restartPolicy: Never
           securityContext:
-            runAsNonRoot: true
-            runAsUser: 65532
-            runAsGroup: 65532
+            runAsNonRoot: true  # with no fixed id, which OpenShift would refuse
             seccompProfile: {type: RuntimeDefault}
           containers:
             - name: planner

@@ -54,7 +54,7 @@ def test_no_role_has_a_wildcard_or_reaches_secrets_or_other_roles(of_kind):
     assert not words & {"secrets", "serviceaccounts/token", "pods/exec", "rbac.authorization.k8s.io", "impersonate"}
 
 
-def test_both_pods_have_their_own_account_requests_and_a_read_only_root(of_kind):
+def test_both_pods_have_their_own_account_requests_no_fixed_id_and_a_read_only_root(of_kind):
     (deployment,), (cron_job,) = of_kind("Deployment"), of_kind("CronJob")
     job = cron_job["spec"]["jobTemplate"]["spec"]
     pods = [deployment["spec"]["template"]["spec"], job["template"]["spec"]]
@@ -65,7 +65,8 @@ def test_both_pods_have_their_own_account_requests_and_a_read_only_root(of_kind)
         (container,) = pod["containers"]
         assert container["securityContext"]["readOnlyRootFilesystem"]
         assert container["resources"]["requests"].keys() == {"cpu", "memory"}
-        assert "{runAsUser}:{runAsGroup}".format(**pod["securityContext"]) == user
+        assert not {"runAsUser", "runAsGroup", "fsGroup"} & {*pod["securityContext"], *container["securityContext"]}
+    assert re.fullmatch(r"[1-9]\d*:\d+", user), "the kubelet can check runAsNonRoot only against a number"
     assert cron_job["spec"]["concurrencyPolicy"] == "Forbid"
     assert job["activeDeadlineSeconds"] < 3600
 

@@ -24,6 +24,7 @@ from pattern_vne.model.resources import Json
 log = logging.getLogger(__name__)
 
 _SWEEP_EVERY = 300.0
+_IDENTITY: Any = "pattern-vne"  # or kopf looks up the user's name, and a pod's user id may have none
 _KOPF_TASK_LOGGERS = ("kopf._core.reactor.orchestration", "kopf._core.reactor.running")
 
 
@@ -45,7 +46,7 @@ class Handlers:
             logging.getLogger(name).addFilter(_is_more_than_api_trouble)
         while True:
             tasks = await kopf.spawn_tasks(
-                registry=self._registry(), settings=_settings(), clusterwide=True, standalone=True
+                registry=self._registry(), settings=_settings(), clusterwide=True, standalone=True, identity=_IDENTITY
             )
             self._on_start()
             try:

@@ -34,7 +34,9 @@ class Target:
 
 def find_target(kubeconfig: str | None, context: str | None) -> Target:
     named = [kubeconfig] if kubeconfig else [path for path in os.getenv("KUBECONFIG", "").split(os.pathsep) if path]
-    files = [path for name in named or ["~/.kube/config"] if (path := Path(name).expanduser()).exists()]
+    # Unlike pathlib's, these two do not raise for a user with no home, or with one that it may not read.
+    names = map(os.path.expanduser, named or ["~/.kube/config"])
+    files = [Path(name) for name in names if os.path.exists(name)]  # noqa: PTH110
     if files:
         return _from_files(files, context)
     if named:
