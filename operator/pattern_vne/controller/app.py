@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import signal
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 
@@ -11,6 +12,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, disable_creat
 
 from pattern_vne.controller.loop import Loop
 from pattern_vne.controller.metrics import Readings, Sample
+from pattern_vne.controller.watches import Watches
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.credentials import Credentials
 from pattern_vne.kube.kinds import POLICIES, REQUESTS
@@ -27,6 +29,8 @@ class Operator:
         self._api = api
         self._lease = Lease(api)
         self._loop: Loop | None = None
+        self._watches: Watches | None = None
+        self._steered: Counter[tuple[str, str]] = Counter()
         self._stop = asyncio.Event()
         self._own_metrics, self._leader_metrics = CollectorRegistry(), CollectorRegistry()
         self._own_metrics.register(Readings(self._samples))
@@ -41,7 +45,7 @@ class Operator:
                 await self._stop.wait()
                 if self._loop:
                     with suppress(TimeoutError):
-                        await asyncio.wait_for(self._loop.demand.save(), 3)
+                        await asyncio.wait_for(self._loop.save(), 3)
                 raise _Stopped
         except ExceptionGroup as group:
             for error in group.exceptions:
@@ -59,14 +63,20 @@ class Operator:
         await self._lease.acquire()
         log.info("Leading")
         tasks.create_task(self._lease.keep())
-        self._loop = Loop(self._api, self._lease, tasks, self._leader_metrics, self._catch_signals)
+        self._watches = Watches(self._api, tasks, self._catch_signals)
+        self._loop = Loop(self._api, self._lease, tasks, self._leader_metrics, self._watches, self._steered)
         await self._loop.run()
+
+    @property
+    def _is_loaded(self) -> bool:
+        return self._watches is not None and self._watches.is_loaded
 
     def _samples(self) -> Iterator[Sample]:
         yield "leader", (), self._lease.is_trusted
         if self._loop and self._lease.is_trusted:
             yield from (("api_writes_total", (method,), count) for method, count in self._api.writes.items())
-            yield from self._loop.samples()
+            if self._is_loaded:
+                yield from self._loop.samples()
 
     def endpoints(self) -> web.Application:
         async def metrics(_: web.Request) -> web.Response:
@@ -76,13 +86,14 @@ class Operator:
             return web.Response(body=body, headers={"Content-Type": _TEXT_FORMAT})
 
         async def healthz(_: web.Request) -> web.Response:
-            problems = self._loop.problems() if self._loop else []
+            problems = self._watches.problems() if self._watches else []
+            problems += self._loop.problems() if self._loop and self._is_loaded else []
             return web.Response(status=500 if problems else 200, text="\n".join(problems) or "ok")
 
         async def readyz(_: web.Request) -> web.Response:
             # A standby is ready, or a rolling update could never finish.
             if self._loop:
-                is_ready = self._loop.is_loaded
+                is_ready = self._is_loaded
                 return web.Response(
                     status=200 if is_ready else 503, text="leading" if is_ready else "reading the cluster"
                 )

@@ -1,4 +1,4 @@
-"""kopf's part: it watches both CRDs and hands every event to the state.
+"""kopf's part: it watches both CRDs and hands on every event.
 
 `on.event` costs no writes, and needs no finalizer. kopf is never told to write: statuses and Events are ours.
 """
@@ -7,16 +7,15 @@ import asyncio
 import logging
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, field
 from typing import Any
 
 import aiohttp
 import kopf
 
-from pattern_vne.controller.state import State
-from pattern_vne.controller.vm_pods import Owner
 from pattern_vne.kube.client import METADATA_ONLY, Api
 from pattern_vne.kube.errors import ApiError
-from pattern_vne.kube.kinds import POLICIES, REQUESTS, version_of
+from pattern_vne.kube.kinds import POLICIES, Kind, version_of
 from pattern_vne.kube.mirror import Pulse
 from pattern_vne.model.names import GROUP, VERSION
 from pattern_vne.model.resources import Json
@@ -28,17 +27,48 @@ _IDENTITY: Any = "pattern-vne"  # or kopf looks up the user's name, and a pod's 
 _KOPF_TASK_LOGGERS = ("kopf._core.reactor.orchestration", "kopf._core.reactor.running")
 
 
+@dataclass(slots=True)
+class _Receiver:
+    on_see: Callable[[Json], None]
+    on_forget: Callable[[Json], None]
+    known: dict[str, tuple[str | None, str, int]] = field(default_factory=dict)
+    """Each uid's namespace and name, and a version at which it existed."""
+
+    def see(self, manifest: Json) -> None:
+        metadata = manifest["metadata"]
+        self.known.setdefault(metadata["uid"], (metadata.get("namespace"), metadata["name"], version_of(manifest)))
+        self.on_see(manifest)
+
+    def forget(self, metadata: Json) -> None:
+        self.known.pop(metadata["uid"], None)
+        self.on_forget(metadata)
+
+
 class Handlers:
-    def __init__(self, api: Api, state: State, on_start: Callable[[], None]) -> None:
+    def __init__(self, api: Api, on_start: Callable[[], None]) -> None:
         """`on_start` is called after each start of kopf, which takes over the signal handlers."""
-        self.pulses = {REQUESTS.path(): Pulse(), POLICIES.path(): Pulse()}
+        self.kinds: dict[Kind, _Receiver] = {}
+        self.pulses: dict[str, Pulse] = {}
         self._api = api
-        self._state = state
         self._on_start = on_start
         self._listing: set[Pulse] = set()
         self._watchers: set[asyncio.Task[Any]] = set()
         self._relisted = asyncio.Event()
         self._fault: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def add(self, kind: Kind, see: Callable[[Json], None], forget: Callable[[Json], None]) -> None:
+        self.kinds[kind], self.pulses[kind.path()] = _Receiver(see, forget), Pulse()
+
+    async def list(self, kind: Kind) -> None:
+        """kopf does not say when its first list is complete, so the start rests on a list of our own."""
+        if kind == POLICIES:  # the older of two policies keeps the nodes that both select
+            policies = [policy async for policy in self._api.items(kind.path())]
+            for policy in sorted(policies, key=lambda each: each["metadata"]["creationTimestamp"]):
+                self.kinds[kind].see(policy)
+            return
+        async for manifest in self._api.items(kind.path()):
+            self.kinds[kind].see(manifest)
+            self.pulses[kind.path()].progress()
 
     async def run(self) -> None:
         """An error in a watch stream ends kopf. Start it again: staying up without it would be worst."""
@@ -72,28 +102,22 @@ class Handlers:
             session = self._api.new_session(self._take_pulse)
             return kopf.AiohttpSession(server=self._api.credentials.server, aiohttp_session=session)
 
-        @kopf.on.event(GROUP, VERSION, REQUESTS.plural, registry=registry)
-        async def request_event(event: kopf.RawEvent, **_: Any) -> None:
-            self._deliver(event, self._state.see_request, self._forget_request)
+        receivers = {kind.plural: receiver for kind, receiver in self.kinds.items()}
 
-        @kopf.on.event(GROUP, VERSION, POLICIES.plural, registry=registry)
-        async def policy_event(event: kopf.RawEvent, **_: Any) -> None:
-            self._deliver(
-                event, self._state.see_policy, lambda gone: self._state.forget_policy(gone["name"], gone["uid"])
-            )
+        async def on_event(event: kopf.RawEvent, resource: kopf.Resource, **_: Any) -> None:
+            self._deliver(event, receivers[resource.plural])
 
+        for plural in receivers:
+            kopf.on.event(GROUP, VERSION, plural, id=plural, registry=registry)(on_event)
         return registry
 
-    def _forget_request(self, metadata: Json) -> None:
-        self._state.forget_request(Owner(metadata["namespace"], metadata["name"], metadata["uid"]))
-
-    def _deliver(self, event: kopf.RawEvent, see: Callable[[Json], None], forget: Callable[[Json], None]) -> None:
+    def _deliver(self, event: kopf.RawEvent, receiver: _Receiver) -> None:
         manifest: Json = dict(event["object"])
         try:
             if event["type"] == "DELETED":
-                forget(manifest["metadata"])
+                receiver.forget(manifest["metadata"])
             else:
-                see(manifest)
+                receiver.see(manifest)
         except Exception as error:  # kopf would log it and go on, with the event lost
             if not self._fault.done():
                 self._fault.set_exception(error)
@@ -133,12 +157,12 @@ class Handlers:
                 self._relisted.set()
 
     async def _sweep_once(self) -> None:
-        present, as_of = await self._uids(REQUESTS.path())
-        for record in [r for r in self._state.records.values() if r.owner.uid not in present and r.version <= as_of]:
-            self._state.forget_request(record.owner)
-        present, as_of = await self._uids(POLICIES.path())
-        for policy in [p for p in self._state.books.policies.values() if p.uid not in present and p.version <= as_of]:
-            self._state.forget_policy(policy.name, policy.uid)
+        for kind, receiver in self.kinds.items():
+            present, as_of = await self._uids(kind.path())
+            for uid in receiver.known.keys() - present:
+                namespace, name, version = receiver.known[uid]
+                if version <= as_of:
+                    receiver.forget({"namespace": namespace, "name": name, "uid": uid})
 
     async def _uids(self, path: str) -> tuple[set[str], int]:
         uids, as_of = set[str](), 0

@@ -17,6 +17,9 @@ from pattern_vne.model.resources import Json
 
 log = logging.getLogger(__name__)
 
+_GONE_AFTER = 30.0
+_LOOK_AGAIN_AFTER = 60.0
+
 
 class Pulse:
     """Whether a watch is open, and if not since when."""
@@ -51,17 +54,42 @@ class Mirror:
         changed: Callable[[Json], None],
         deleted: Callable[[str], None],
         params: Mapping[str, str] | None = None,
+        optional: bool = False,
     ) -> None:
+        """An `optional` kind is empty and in sync while the cluster does not serve it, or does not let us read it."""
         self.path = path
         self.pulse = Pulse()
         self._api = api
         self._changed = changed
         self._deleted = deleted
         self._params = params or {}
+        self._is_optional = optional
+        self._absent_since: float | None = None
         self._versions: dict[str, int] = {}
         self._resume_from: str | None = None
 
     async def list(self) -> None:
+        try:
+            await self._list()
+        except ApiError as error:
+            if not self._excuse(error):
+                raise
+
+    def _excuse(self, error: ApiError) -> bool:
+        """A starting API server refuses everything for a moment, so what we know is kept for a while."""
+        if not self._is_optional or error.code not in (403, 404):
+            return False
+        if self._absent_since is None:
+            self._absent_since = time.monotonic()
+            log.info("Going on without %s: %s", self.path, error)
+        if time.monotonic() - self._absent_since > _GONE_AFTER:
+            for key in [*self._versions]:
+                self._forget(key)
+        self._resume_from = None
+        self.pulse.up()
+        return True
+
+    async def _list(self) -> None:
         missing, resume_from = set(self._versions), None
         async for page in self._api.pages(self.path, self._params):
             for item in page["items"]:
@@ -78,9 +106,12 @@ class Mirror:
             started = time.monotonic()
             try:
                 if self._resume_from is None:
-                    await self.list()
+                    await self._list()
                 await self._watch()
             except ApiError as error:
+                if self._excuse(error):
+                    await asyncio.sleep(min(1 + time.monotonic() - (self._absent_since or 0), _LOOK_AGAIN_AFTER))
+                    continue
                 self.pulse.down()
                 log.warning("The watch on %s broke: %s", self.path, error)
             failures = failures + 1 if time.monotonic() - started < 1 else 0
@@ -94,6 +125,7 @@ class Mirror:
                     for event in batch:
                         self._apply(event["type"], event["object"])
                     self.pulse.up()
+                    self._absent_since = None
             except ApiError as error:
                 if error.code in (410, 504):  # our version is too old, or from an etcd that has been restored
                     self._resume_from = None
