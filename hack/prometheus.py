@@ -1,6 +1,5 @@
 """Prometheus and promtool for the tests: those on the PATH, or Debian's, unpacked in the cache and never installed."""
 
-import os
 import shutil
 import subprocess
 import sys
@@ -8,6 +7,7 @@ import tempfile
 from contextlib import suppress
 from pathlib import Path
 
+from hack.cache import cache_folder
 from pattern_vne.model.errors import UserError
 
 TOOLS = ("prometheus", "promtool")
@@ -33,7 +33,7 @@ def fetch_missing() -> None:
 
 
 def _cache() -> Path:
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pattern-vne" / "prometheus"
+    return cache_folder() / "prometheus"
 
 
 def _unpack(package: str) -> None:
