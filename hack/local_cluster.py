@@ -8,7 +8,7 @@ import shutil
 import socket
 import subprocess
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -82,7 +82,7 @@ class LocalCluster:
             raise UserError(f"kubectl {' '.join(arguments)} failed: {done.stderr.strip()}")
         return done
 
-    def up(self, nodes: Sequence[Node]) -> None:
+    def up(self, nodes: Sequence[Node], api_server_flags: Mapping[str, object] | None = None) -> None:
         tools = binaries()
         if any(self._find(name) for name in self._recorded()):
             raise UserError(f"a cluster is already up in {self.folder}: take it down first")
@@ -95,7 +95,7 @@ class LocalCluster:
         (self.folder / "kubectl").unlink(missing_ok=True)
         (self.folder / "kubectl").symlink_to(tools / "kubectl")
         try:
-            self._start_control_plane(tools)
+            self._start_control_plane(tools, api_server_flags or {})
             self.add_nodes(nodes)
         except BaseException:
             self.down()
@@ -195,7 +195,7 @@ class LocalCluster:
         path.write_text(yaml.safe_dump(config))
         return path
 
-    def _start_control_plane(self, tools: Path) -> None:
+    def _start_control_plane(self, tools: Path, api_server_flags: Mapping[str, object]) -> None:
         client_port, peer_port, api_port = free_ports(3)
         etcd, peer = f"http://127.0.0.1:{client_port}", f"http://127.0.0.1:{peer_port}"
         token, key = secrets.token_hex(16), self.state / "service-accounts.key"
@@ -217,7 +217,7 @@ class LocalCluster:
             "token-auth-file": self.state / "tokens.csv", "authorization-mode": "RBAC", "allow-privileged": "true",
             "service-account-issuer": "https://kubernetes.default.svc", "service-account-key-file": key,
             "service-account-signing-key-file": key, "service-cluster-ip-range": "10.96.0.0/16",
-            "enable-admission-plugins": "OwnerReferencesPermissionEnforcement",
+            "enable-admission-plugins": "OwnerReferencesPermissionEnforcement", **api_server_flags,
         })  # fmt: skip
         self.wait_for_api()
         client: dict[str, object] = {
@@ -226,7 +226,8 @@ class LocalCluster:
         }  # fmt: skip
         start("kube-scheduler", client)
         # kwok sends no heartbeats here, so no node may be found late with one.
-        start("kube-controller-manager", client | {"node-monitor-grace-period": "8760h"})
+        patient = {"node-monitor-grace-period": "8760h"}
+        start("kube-controller-manager", client | patient | {"root-ca-file": self.state / "apiserver.crt"})
         start("kwok", {
             "kubeconfig": self.kubeconfig, "config": tools / "kwok-stages.yaml", "cidr": "10.0.0.1/12",
             "manage-all-nodes": "false", "manage-nodes-with-annotation-selector": f"{KUBELET_ANNOTATION}=fake",
