@@ -114,10 +114,9 @@ def test_a_missing_file_is_named(vne):
     assert "absent: cannot be read" in vne.fails("simulate", "--nodes", "absent", "--requests", "absent")
 
 
-def test_a_file_beyond_the_size_limit_is_refused_unread(vne, tmp_path):
-    with (tmp_path / "huge").open("wb") as sparse:
-        sparse.truncate(513 << 20)
-    assert "larger than the limit of 512 MiB" in vne.fails("simulate", "--nodes", "huge", "--requests", "huge")
+def test_a_table_beyond_the_size_limit_is_refused(vne, monkeypatch):
+    monkeypatch.setattr("pattern_vne.files.text.MAX_HELD_CHARACTERS", 1 << 20)
+    assert "larger than the limit of 1 MiB" in vne.refuses(TWO_NODES + "\n" * (1 << 20), ONE_REQUEST)
 
 
 def test_every_vm_counts_against_the_pod_limit(vne):

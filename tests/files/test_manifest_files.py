@@ -3,7 +3,7 @@ import json
 import pytest
 import yaml
 
-from pattern_vne.files.yaml_documents import parse_yaml
+from pattern_vne.files.manifests import parse_documents
 from pattern_vne.model.constraints import REQUIRED
 from tests.files.samples import ONE_REQUEST, TWO_NODES, network_request, node, pod, policy, vm
 
@@ -27,7 +27,7 @@ def test_nodes_are_read_in_every_form_that_kubectl_writes(vne, nodes):
 
 def test_our_yaml_reader_agrees_with_pyyaml(tmp_path):
     text = "base: &b {cpu: 0.5, up: yes, n: ~}\nnext:\n  <<: *b\n  n: 3\nall: [*b, '7', -2, 500m]\ns: |\n  x\n---\n[1]"
-    assert parse_yaml(tmp_path, text) == list(yaml.safe_load_all(text))
+    assert parse_documents(tmp_path, text) == list(yaml.safe_load_all(text))
 
 
 def alias_bomb(merge=False):

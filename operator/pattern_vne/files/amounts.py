@@ -9,7 +9,7 @@ from pattern_vne.files.numerals import Numerals, split_unit
 from pattern_vne.files.table import LABEL_PREFIX, Row, Table
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.quantities import parse_amount
-from pattern_vne.model.resources import BANDWIDTH, CPU, MEMORY, PODS, counts_bytes, is_extended
+from pattern_vne.model.resources import BANDWIDTH, CPU, MEMORY, PODS, Json, counts_bytes, is_extended
 
 # A bare number below these is far more likely to be in another unit than in bytes or bit/s.
 _SMALLEST_BARE_BYTES = 4 << 20
@@ -17,6 +17,7 @@ _SMALLEST_BARE_BANDWIDTH = 10**6
 
 _EXPONENT = re.compile(r"[eE][+-]?[0-9]{1,2}")
 _NUMBER = re.compile(r"[+-]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][+-]?[0-9]{1,2})?")
+_CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _BYTE_UNITS = {"bytes": "", "b": ""} | {f"{p.lower()}i{b}": f"{p}i" for p in "KMGTP" for b in ("", "b")}
 _BIT_UNITS = {f"{p.lower()}{bits}": p for p in ("", "k", "M", "G", "T") for bits in ("bit/s", "bit", "bps")}
@@ -43,6 +44,13 @@ def refuse_ambiguous(resource: str, quantity: str) -> None:
         raise InputError(f"{resource} {quantity!r} is not a whole number, and Kubernetes hands out only whole ones")
 
 
+def check_typed_pod(pod_spec: Json) -> None:
+    for holder in (pod_spec, *pod_spec["containers"], *(pod_spec.get("initContainers") or ())):
+        resources = holder.get("resources") or {}
+        for resource, quantity in {**(resources.get("limits") or {}), **(resources.get("requests") or {})}.items():
+            refuse_ambiguous(resource, str(quantity))
+
+
 class Cells:
     """Reads the numbers of one table."""
 
@@ -53,7 +61,7 @@ class Cells:
         numeric = [column for column in others if column not in self.wordy]
         self.resources = [column for column in numeric if column not in numbers]
         self._units = table.units
-        cells = {row.cells.get(column, "") for row in table.rows for column in numeric}
+        cells = {row.cells.get(column, "").lstrip("$€£¥ ") for row in table.rows for column in numeric}
         self._numerals = Numerals(cells, table.delimiter)
         self._amounts: dict[tuple[str, str], int] = {}
 
@@ -84,6 +92,13 @@ class Cells:
         value = self._number(column, cell)
         if value is None:
             raise InputError(f"{column} must be seconds or a time such as 2026-01-31T08:00:00Z, not {cell[:40]!r}")
+        return float(value)
+
+    def price(self, row: Row, column: str) -> float:
+        cell = row.cells.get(column, "")
+        value = self._number(column, _CURRENCY.sub("", cell))
+        if value is None or not 1e-9 <= value <= 1e9:
+            raise InputError(f"{column} must be a number above 0, such as 0.192, not {cell[:40]!r}")
         return float(value)
 
     def _number(self, column: str, cell: str) -> Decimal | None:

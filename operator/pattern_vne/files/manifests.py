@@ -1,21 +1,23 @@
-"""Kubernetes objects from YAML or JSON: single, multi-document or `List`."""
+"""Kubernetes objects from one YAML or JSON file: single, multi-document or `List`."""
 
-import json
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from pattern_vne.files.items import Item, has_uid
+from pattern_vne.files.json_documents import json_items
 from pattern_vne.files.text import place
-from pattern_vne.files.yaml_documents import MAX_DEPTH, TOO_DEEP, LocatedMap, parse_yaml
+from pattern_vne.files.yaml_documents import LocatedMap, yaml_items
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, typed
 from pattern_vne.model.resources import Json
 
+SUFFIXES = (".yaml", ".yml", ".json")
+
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[\]{])')
 _YAML_KEY = re.compile(r"""^[ -]{0,8}["']?(apiVersion|kind|items|metadata|spec)["']? ?:(\s|$)""", re.MULTILINE)
-_DOCUMENT_BREAK = re.compile(r"(\s|---)*")
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,11 +26,15 @@ class Manifest:
     body: Json
     where: str
     """The file, the line or item, and the object's name: the start of any message about it."""
+    on_every_node: bool = False
+    """A pod that stands for a whole DaemonSet: each node that admits it has one."""
+    max_per_node: int | None = None
+    """Of the pods with this one's owner. Only a CSV can say so."""
 
     @property
     def is_from_cluster(self) -> bool:
         """The API server accepted it, so it means what Kubernetes took it to mean."""
-        return "uid" in self.body["metadata"]
+        return has_uid(self.body)
 
     @property
     def name(self) -> str:
@@ -37,97 +43,65 @@ class Manifest:
                 return name
             raise InputError("name is empty")
 
+    @property
+    def namespace(self) -> str:
+        return typed(self.body["metadata"], "namespace", str, "") or "default"
 
-def holds_manifests(path: Path, text: str) -> bool:
+
+def holds_manifests(path: Path, start: str) -> bool:
     """The content decides, since a pipe has no suffix and a suffix can be wrong."""
-    if _JSON_START.match(text) or _YAML_KEY.search(text, 0, 100_000):
-        return True
-    return path.suffix.lower() in (".yaml", ".yml", ".json")
+    return bool(_JSON_START.match(start) or _YAML_KEY.search(start, 0, 100_000)) or path.suffix.lower() in SUFFIXES
+
+
+def parse_items(path: Path, start: str, chunks: Iterable[str], *, split_lists: bool = True) -> Iterator[Item]:
+    """`start` is how the chunks begin."""
+    return (json_items if _JSON_START.match(start) else yaml_items)(path, chunks, split_lists=split_lists)
 
 
 def parse_documents(path: Path, text: str) -> list[Any]:
-    return _parse_json(path, text) if _JSON_START.match(text) else parse_yaml(path, text)
+    return [item.value for item in parse_items(path, text, [text], split_lists=False)]
 
 
-def manifests_of(path: Path, documents: list[Any], kinds: Collection[str]) -> tuple[list[Manifest], set[str]]:
-    """Those of these kinds, and the other kinds that were passed over: one file can serve several flags."""
-    found, others = [], set()
-    for position, (body, implied_kind) in enumerate(_objects(path, documents), 1):
+def manifests_in(path: Path, items: Iterable[Item], usual_kind: str = "", *, strict: bool = True) -> Iterator[Manifest]:
+    """`usual_kind` is that of objects which state none. Unless `strict`, what is no object at all is passed over."""
+    for position, (body, kind) in enumerate(_with_kinds(path, items), 1):
         where = place(path, body.line) if isinstance(body, LocatedMap) else f"{path}, item {position}"
+        is_object = isinstance(body, dict) and (body.get("kind") or kind or usual_kind or _lacks_only_a_kind(body))
+        if not (strict or is_object):
+            continue
         with at(where):
             if not isinstance(body, dict):
                 raise InputError(f"expected a Kubernetes object, not {str(body)[:40]!r}")
-            kind = typed(body, "kind", str, implied_kind)
-            if kind not in kinds:
-                _refuse_misspelt_kind(kind, kinds)
-                others.add(kind[:40])
-                continue
-            body["metadata"] = typed(body, "metadata", dict, {})
-        name = body["metadata"].get("name")
-        found.append(Manifest(kind, body, f"{where} ({kind} {str(name)[:253]})" if name else where))
-    if not found:
-        instead = f", only {', '.join(sorted(others)[:5])}" if others else ""
-        raise InputError(f"{path}: holds no {' or '.join(kinds)}{instead}")
-    return found, others
+            kind = body["kind"] = typed(body, "kind", str, kind or usual_kind or None)
+        name = body["metadata"].get("name") if isinstance(body.get("metadata"), dict) else None
+        yield Manifest(kind, body, f"{where} ({kind[:80]} {str(name)[:253]})" if name else where)
 
 
-def _refuse_misspelt_kind(kind: str, kinds: Collection[str]) -> None:
-    for wanted in kinds:
-        if kind.strip().lower().removesuffix("s") == wanted.lower():
-            raise InputError(f"kind must be spelt {wanted}, not {kind!r}")
+def _lacks_only_a_kind(body: Json) -> bool:
+    return "apiVersion" in body and "metadata" in body
 
 
-def _objects(path: Path, documents: list[Any], implied_kind: str | None = None) -> Iterator[tuple[Any, str | None]]:
-    for document in documents:
-        if isinstance(document, list):
-            yield from _objects(path, document)
-        elif isinstance(document, dict) and "items" in document:
+def _with_kinds(path: Path, items: Iterable[Item]) -> Iterator[tuple[Any, str]]:
+    """Each object, and the kind that its list implies: the items of a NodeList state none."""
+    waiting: list[Any] = []  # with its keys sorted, a list states its kind after its items
+    for value, _, holder in items:
+        if isinstance(value, list):
+            yield from _with_kinds(path, map(Item, value))
+        elif isinstance(value, dict) and "items" in value:
             with at(str(path)):
-                items, kind = typed(document, "items", list, []), typed(document, "kind", str, "")
-            yield from _objects(path, items, kind.removesuffix("List") or None)  # a NodeList's items state no kind
+                inner, kind = typed(value, "items", list, []), _item_kind(value)
+            yield from ((each, kind) for each in waiting)
+            waiting = []
+            yield from _with_kinds(path, (Item(each, None, {"kind": kind}) for each in inner))
+        elif holder is None or "kind" in holder or not isinstance(value, dict) or "kind" in value:
+            with at(str(path)):
+                kind = _item_kind(holder or {})
+            yield value, kind
+        elif isinstance(value.get("spec"), dict) and "containers" in value["spec"]:
+            yield value, "Pod"  # too many to keep waiting
         else:
-            yield document, implied_kind
+            waiting.append(value)
 
 
-def _parse_json(path: Path, text: str) -> list[Any]:
-    """One document or several, as appending the output of two commands gives."""
-    decoder, documents, end = json.JSONDecoder(object_pairs_hook=_without_repeats), [], 0
-    too_deep = InputError(f"{path}: {TOO_DEEP}")
-    try:
-        while (gap := _DOCUMENT_BREAK.match(text, end)) and gap.end() < len(text):
-            document, end = decoder.raw_decode(text, gap.end())
-            documents.append(document)
-    except json.JSONDecodeError as error:
-        raise InputError(f"{place(path, error.lineno)}: not valid JSON: {error.msg.removesuffix(' at')}") from None
-    except RecursionError:
-        raise too_deep from None
-    except ValueError:
-        raise InputError(f"{path}: a number has too many digits") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    if _is_too_deep(documents):
-        raise too_deep
-    return documents
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> Json:
-    built = dict(pairs)
-    if len(built) < len(pairs):
-        seen = set()
-        for key, _ in pairs:
-            if key in seen:
-                raise InputError(f"the key {key[:40]!r} is given twice in one object")
-            seen.add(key)
-    return built
-
-
-def _is_too_deep(documents: list[Any]) -> bool:
-    level: list[Any] = [documents]
-    for _ in range(MAX_DEPTH + 1):
-        level = [
-            child
-            for parent in level
-            for child in (parent.values() if type(parent) is dict else parent)
-            if type(child) is dict or type(child) is list
-        ]
-    return bool(level)
+def _item_kind(holder: Json) -> str:
+    return typed(holder, "kind", str, "").removesuffix("List")

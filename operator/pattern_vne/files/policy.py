@@ -4,7 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from pattern_vne.files.amounts import refuse_ambiguous
-from pattern_vne.files.manifests import Manifest, manifests_of, parse_documents
+from pattern_vne.files.kinds import manifests_of
+from pattern_vne.files.manifests import Manifest, parse_documents
 from pattern_vne.files.text import read_text
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, typed

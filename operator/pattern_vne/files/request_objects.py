@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
 
-from pattern_vne.files.amounts import parse_time, refuse_ambiguous
+from pattern_vne.files.amounts import check_typed_pod, parse_time, refuse_ambiguous
 from pattern_vne.files.manifests import Manifest
 from pattern_vne.files.workload import Scope, Workload
 from pattern_vne.model.constraints import REQUIRED, Constraints, parse_constraints, parse_label_selector
@@ -45,7 +45,7 @@ class _Gatherer:
         spec = parse_request(manifest.body)
         if not manifest.is_from_cluster:
             for template in spec.templates.values():
-                _check_typed_amounts(template["spec"])
+                check_typed_pod(template["spec"])
             for link in manifest.body["spec"].get("links") or ():
                 refuse_ambiguous(BANDWIDTH, str(link.get("bandwidth", 0)))
         for group in spec.request.groups:
@@ -60,7 +60,7 @@ class _Gatherer:
         if not typed(spec, "containers", list):
             raise InputError("spec.containers is empty")
         if not manifest.is_from_cluster:
-            _check_typed_amounts(spec)
+            check_typed_pod(spec)
         demand, node = pod_demand(spec, pod.get("status"), clamp=True), typed(spec, "nodeName", str, "")
         if belongs_to_node(pod):
             self.workload.overhead.setdefault(node or _pinned_node(spec), []).append(demand)
@@ -143,13 +143,6 @@ def _shortest_names(owners: Collection[_Owner]) -> dict[_Owner, str]:
 def _created(body: Json) -> float | None:
     stamp = typed(body["metadata"], "creationTimestamp", str, "")
     return parse_time("creationTimestamp", stamp) if stamp else None
-
-
-def _check_typed_amounts(pod_spec: Json) -> None:
-    for holder in (pod_spec, *pod_spec["containers"], *(pod_spec.get("initContainers") or ())):
-        resources = holder.get("resources") or {}
-        for resource, quantity in {**(resources.get("limits") or {}), **(resources.get("requests") or {})}.items():
-            refuse_ambiguous(resource, str(quantity))
 
 
 def _pinned_node(spec: Json) -> str:

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from pattern_vne.files.manifests import holds_manifests, manifests_of, parse_documents
+from pattern_vne.files.kinds import manifests_of
+from pattern_vne.files.manifests import holds_manifests, parse_documents
 from pattern_vne.files.request_objects import KINDS, gather_requests
 from pattern_vne.files.request_rows import parse_request_rows
 from pattern_vne.files.text import read_text

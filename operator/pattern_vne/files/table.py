@@ -73,6 +73,16 @@ def parse_table(path: Path, text: str, key: str, optional: Collection[str] = ())
     return Table(path, delimiter, named, {name: unit for name, unit in parsed if unit}, rows)
 
 
+def header_of(text: str, key: str) -> list[str]:
+    """The columns, if the text is a table that has `key` and a resource among them."""
+    for line in islice(io.StringIO(text), _LINES_SEARCHED_FOR_HEADER):
+        for delimiter in _DELIMITERS:
+            columns = _columns_in(line, delimiter, (key, CPU, MEMORY))
+            if key in columns and {CPU, MEMORY} & set(columns):
+                return columns
+    return []
+
+
 def name_in(row: Row, column: str, default: str = "") -> str:
     name = row.cells.get(column) or default
     if not name:
@@ -87,13 +97,17 @@ def _find_header(path: Path, text: str, key: str, known: Collection[str]) -> tup
     skipped = 0
     for number, line in enumerate(islice(io.StringIO(text), _LINES_SEARCHED_FOR_HEADER), 1):
         for delimiter in _DELIMITERS:
-            cells = next(csv.reader([line[:50_000]], delimiter=delimiter, skipinitialspace=True), [])
-            columns = [_column(_clean(cell), known)[0] for cell in cells if cell.strip()]
+            columns = _columns_in(line, delimiter, known)
             if key in columns and len(columns) > 1:
                 return delimiter, number, skipped
         skipped += len(line)
     first = text.lstrip().partition("\n")[0][:60]
     raise InputError(f"{place(path, 1)}: expected a header such as {key},cpu,memory but the file starts with {first!r}")
+
+
+def _columns_in(line: str, delimiter: str, known: Collection[str]) -> list[str]:
+    cells = next(csv.reader([line[:50_000]], delimiter=delimiter, skipinitialspace=True), [])
+    return [_column(_clean(cell), known)[0] for cell in cells if cell.strip()]
 
 
 def _records(path: Path, text: str, delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:

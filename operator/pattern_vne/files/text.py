@@ -2,12 +2,19 @@
 
 import codecs
 import re
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
+from itertools import chain
 from pathlib import Path
 
 from pattern_vne.model.errors import InputError
 
-MAX_FILE_BYTES = 512 << 20
+STDIN = Path("-")
+MAX_HELD_CHARACTERS = 512 << 20
+"""Of a file that is held whole. A list of objects is streamed, and can be any size."""
 
+_BLOCK = 1 << 20
 _MARKS = (  # UTF-32's little-endian mark starts with UTF-16's, so it is tried first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -20,51 +27,114 @@ _ARCHIVES = {
     b"\x1f\x8b": "compressed: unpack it first",
 }
 _MARK_AT_LINE_START = re.compile("^\ufeff+", re.MULTILINE)  # joining files leaves their marks inside
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_LOG_START = re.compile(r"^==== START (logs for container \S+ of pod \S+) ====", re.MULTILINE)
+_LONGEST_LOG_MARK = 1024
+
+
+class EmptyFileError(InputError):
+    pass
 
 
 def read_text(path: Path) -> str:
+    return joined(path, read_chunks(path))
+
+
+def joined(path: Path, chunks: Iterable[str]) -> str:
+    held, size = [], 0
+    for chunk in chunks:
+        held.append(chunk)
+        if (size := size + len(chunk)) > MAX_HELD_CHARACTERS:
+            raise InputError(f"{path}: the file is larger than the limit of {MAX_HELD_CHARACTERS >> 20} MiB")
+    return "".join(held)
+
+
+def read_chunks(path: Path) -> Iterator[str]:
     """Decoded, with every line ended by `\\n`. A pipe works too, so each file is read only once."""
-    text = _decode(path, _read_bytes(path))
-    if "\r" in text:
-        text = re.sub("\r+\n|\r", "\n", text)
-    if "\ufeff" in text:
-        text = _MARK_AT_LINE_START.sub("", text)
-    text = text.rstrip("\x1a\x00")
-    if "\x00" in text:
-        raise InputError(f"{place(path, text.count(chr(10), 0, text.index(chr(0))) + 1)}: this is not a text file")
-    if not text or text.isspace():
-        raise InputError(f"{path}: the file is empty")
-    return text
+    line, is_blank = 1, True
+    for text in _without_logs(path, _whole_lines(_decoded(path))):
+        if "\r" in text:
+            text = re.sub("\r+\n|\r", "\n", text)
+        if not text.isascii():
+            text = _MARK_AT_LINE_START.sub("", text)
+            if bad := _UNDECODED.search(text):
+                raise _not_encoded(path, line + text.count("\n", 0, bad.start()), ord(bad[0]) & 0xFF, "utf-8")
+        if (zero := text.find("\x00")) >= 0:
+            raise InputError(f"{place(path, line + text.count(chr(10), 0, zero))}: this is not a text file")
+        line += text.count("\n")
+        is_blank = is_blank and not text.strip()
+        if text:
+            yield text
+    if is_blank:
+        raise EmptyFileError(f"{path}: the file is empty")
 
 
 def place(path: Path, line: int) -> str:
     return f"{path}, line {line}"
 
 
-def _read_bytes(path: Path) -> bytes:
+def _blocks(path: Path) -> Iterator[bytes]:
     try:
-        if path.stat().st_size <= MAX_FILE_BYTES:
-            with path.open("rb") as file:
-                content = file.read(MAX_FILE_BYTES + 1)  # a pipe states no size
-            if len(content) <= MAX_FILE_BYTES:
-                return content
+        with nullcontext(sys.stdin.buffer) if path == STDIN else path.open("rb") as file:
+            while block := file.read(_BLOCK):
+                yield block
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
-    raise InputError(f"{path}: the file is larger than the limit of {MAX_FILE_BYTES >> 20} MiB")
 
 
-def _decode(path: Path, content: bytes) -> str:
+def _decoded(path: Path) -> Iterator[str]:
+    """Bytes that are not UTF-8 are only marked here, since they do no harm in a log."""
+    blocks, line = _blocks(path), 1
+    first = next(blocks, b"")
     for magic, advice in _ARCHIVES.items():
-        if content.startswith(magic):
+        if first.startswith(magic):
             raise InputError(f"{path}: the file is {advice}")
-    encoding = _encoding(content)
-    try:
-        return content.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = content[: error.start].decode(encoding, "replace").count("\n") + 1
-        raise InputError(
-            f"{place(path, line)}: byte 0x{content[error.start]:02x} is not {encoding.upper()}: save the file as UTF-8"
-        ) from None
+    encoding = _encoding(first)
+    decoder = codecs.getincrementaldecoder(encoding)("surrogateescape" if encoding == "utf-8" else "strict")
+    for block in chain([first], blocks, [b""]):
+        try:
+            text = decoder.decode(block, final=not block)
+        except UnicodeDecodeError as error:
+            line += error.object[: error.start].decode(encoding, "replace").count("\n")
+            raise _not_encoded(path, line, error.object[error.start], encoding) from None
+        line += text.count("\n")
+        yield text
+
+
+def _not_encoded(path: Path, line: int, byte: int, encoding: str) -> InputError:
+    return InputError(f"{place(path, line)}: byte 0x{byte:02x} is not {encoding.upper()}: save the file as UTF-8")
+
+
+def _whole_lines(texts: Iterable[str]) -> Iterator[str]:
+    """Only a very long line is cut, and never within the mark of a log."""
+    rest = ""
+    for text in texts:
+        text = rest + text
+        cut = text.rfind("\n") + 1 or (len(text) - _LONGEST_LOG_MARK if len(text) > _BLOCK else 0)
+        yield text[:cut]
+        rest = text[cut:]
+    yield rest.rstrip("\x1a\x00")
+
+
+def _without_logs(path: Path, texts: Iterable[str]) -> Iterator[str]:
+    """`kubectl cluster-info dump` prints each container's log between its lists. Their lines are left blank."""
+    log = None
+    for text in texts:
+        kept, position = [], 0
+        while position < len(text):
+            if log:
+                end = text.find(mark := f"==== END {log} ====", position)
+                kept.append("\n" * text.count("\n", position, len(text) if end < 0 else end))
+                position, log = (len(text), log) if end < 0 else (end + len(mark), None)
+            elif text.find("==== START", position) >= 0 and (start := _LOG_START.search(text, position)):
+                kept.append(text[position : start.start()])
+                position, log = start.end(), start[1]
+            else:
+                kept.append(text[position:])
+                break
+        yield "".join(kept)
+    if log:
+        raise InputError(f"{path}: the dump is cut off, within the {log[:300]}")
 
 
 def _encoding(content: bytes) -> str:

@@ -5,6 +5,8 @@ repeated key win in silence, and is slower and larger on a dump of tens of megab
 """
 
 import re
+from collections import deque
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -12,12 +14,11 @@ from typing import Any
 
 import yaml
 
+from pattern_vne.files.items import MAX_DEPTH, MAX_ITEM_CHARACTERS, TOO_DEEP, TOO_LARGE, Item
 from pattern_vne.files.text import place
 from pattern_vne.model.errors import InputError
 
-MAX_DEPTH = 100
 MAX_ALIASED_VALUES = 2_000_000
-TOO_DEEP = f"nesting is deeper than the limit of {MAX_DEPTH} levels"
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _WORDS: dict[str, bool | None] = {
@@ -49,9 +50,10 @@ class _Open:
 
 
 class _Builder:
-    def __init__(self) -> None:
-        self.documents: list[Any] = []
-        self._stack = [_Open(self.documents)]
+    def __init__(self, *, split_lists: bool) -> None:
+        self.finished: list[Item] = []
+        self._split_lists = split_lists
+        self._stack = [_Open([])]
         self._anchors: dict[str, tuple[Any, int, int]] = {}
         """The value, how many values it holds, and how deep it is."""
         self._values = self._aliased = 0
@@ -115,13 +117,27 @@ class _Builder:
             top.value[top.key] = value
             top.key = None
         elif type(top.value) is list:
-            top.value.append(value)
+            if len(self._stack) > 3 or not self._hand_over(value):
+                top.value.append(value)
         elif type(value) is not str:
             raise InputError("a key must be text; if this is a template, render it first")
         elif value in top.value:
             raise InputError(f"the key {value[:40]!r} is given twice; manifests are parted by a line of ---")
         else:
             top.key = value
+
+    def _hand_over(self, value: Any) -> bool:
+        """A document, or an item of one that is a list, need not wait for the rest of the file."""
+        line = value.line if type(value) is LocatedMap else None
+        if len(self._stack) == 1:
+            if value is not None:
+                self.finished.append(Item(value, line))
+            return True
+        document = self._stack[1]
+        if self._split_lists and (len(self._stack) == 2 or document.key == "items"):
+            self.finished.append(Item(value, line, document.value if document.key else None))
+            return True
+        return False
 
 
 @lru_cache(maxsize=65536)
@@ -143,20 +159,54 @@ def _merge(target: LocatedMap) -> None:
             target.setdefault(key, value)
 
 
-def parse_yaml(path: Path, text: str) -> list[Any]:
-    builder = _Builder()
+class _Feed:
+    """Chunks of text as the file that libyaml reads. It keeps the last few, to explain an error."""
+
+    def __init__(self, chunks: Iterable[str]) -> None:
+        self._chunks = iter(chunks)
+        self._recent: deque[tuple[int, int, bytes]] = deque(maxlen=3)
+        """With the line and the offset at which each starts."""
+        self._line, self.offset = 1, 0
+        self.failure: InputError | None = None
+
+    def read(self, _size: int = -1, /) -> bytes:
+        try:
+            content = next(self._chunks, "").encode()
+        except InputError as error:
+            self.failure = error
+            raise
+        self._recent.append((self._line, self.offset, content))
+        self._line += content.count(b"\n")
+        self.offset += len(content)
+        return content
+
+    def has_tab(self, line: int) -> bool:
+        first = self._recent[0][0]
+        lines = b"".join(content for *_, content in self._recent).split(b"\n")
+        return 0 <= line - first < len(lines) and b"\t" in lines[line - first]
+
+    def line_at(self, offset: int) -> int:
+        line, start, _ = self._recent[0]
+        return line + b"".join(content for *_, content in self._recent).count(b"\n", 0, max(offset - start, 0))
+
+
+def yaml_items(path: Path, chunks: Iterable[str], *, split_lists: bool) -> Iterator[Item]:
+    builder, feed, item_start = _Builder(split_lists=split_lists), _Feed(chunks), 0
     try:
-        for event in iter(_LOADER(text).get_event, None):
+        for event in iter(_LOADER(feed).get_event, None):
             builder.take(event)
+            if builder.finished:
+                yield builder.finished.pop()
+                item_start = feed.offset
+            elif feed.offset - item_start > MAX_ITEM_CHARACTERS:
+                raise InputError(TOO_LARGE)
     except InputError as error:
-        raise InputError(f"{place(path, event.start_mark.line + 1)}: {error}") from None
+        raise feed.failure or InputError(f"{place(path, event.start_mark.line + 1)}: {error}") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         if "nesting depth" in str(error.problem):  # libyaml scans ahead, and can meet its own limit first
             raise InputError(f"{place(path, line)}: {TOO_DEEP}") from None
-        hint = "; indent with spaces, not tabs" if "\t" in "".join(text.split("\n", line)[line - 1 : line]) else ""
+        hint = "; indent with spaces, not tabs" if feed.has_tab(line) else ""
         raise InputError(f"{place(path, line)}: not valid YAML: {error.problem}{hint}") from None
     except yaml.reader.ReaderError as error:
-        line = text.encode().count(b"\n", 0, error.position) + 1
-        raise InputError(f"{place(path, line)}: not valid YAML: {error.reason}") from None
-    return [document for document in builder.documents if document is not None]
+        raise InputError(f"{place(path, feed.line_at(error.position))}: not valid YAML: {error.reason}") from None
