@@ -7,7 +7,7 @@ from pattern_vne.model.embedding import Load, Reason
 from pattern_vne.model.names import SCHEME_LABEL
 from pattern_vne.model.node import CORDONED, Taint
 from pattern_vne.model.policy import Policy
-from pattern_vne.placement.eligibility import MAX_CACHED_MASKS
+from pattern_vne.placement.constraints.eligibility import MAX_CACHED_MASKS
 from pattern_vne.placement.substrate import Substrate
 from tests.placement.builders import (
     GI,

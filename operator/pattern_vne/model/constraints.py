@@ -1,7 +1,7 @@
-"""Which nodes a pod may use: selectors, required node affinity and tolerations, as the scheduler reads them."""
+"""Which nodes a pod may use: selectors, node affinity, tolerations and features, as the scheduler reads them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import text_map, typed
@@ -9,6 +9,7 @@ from pattern_vne.model.node import Node, Taint
 from pattern_vne.model.resources import Json
 
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
+PREFERRED = "preferredDuringSchedulingIgnoredDuringExecution"
 
 _OPERATORS = ("In", "NotIn", "Exists", "DoesNotExist", "Gt", "Lt")
 
@@ -59,6 +60,8 @@ class Toleration:
     operator: str = "Equal"
     value: str = ""
     effect: str = ""
+    expires: bool = False
+    """It has `tolerationSeconds`, after which the pod is evicted."""
 
     def tolerates(self, taint: Taint) -> bool:
         if self.effect not in ("", taint.effect) or self.key not in ("", taint.key):
@@ -75,18 +78,31 @@ class Constraints:
     selectors: tuple[tuple[Term, ...], ...] = ()
     """A node must match one term of each."""
     tolerations: tuple[Toleration, ...] = ()
+    preferences: tuple[tuple[int, Term], ...] = ()
+    """Preferred node affinity: weights and terms."""
+    features: frozenset[str] = frozenset()
+    """Those that a node must declare."""
 
     def selects(self, node: Node) -> bool:
         return all(any(term.matches(node) for term in terms) for terms in self.selectors)
 
+    def toleration_of(self, taint: Taint) -> Toleration | None:
+        """The first that matches, which is the one that the taint eviction controller goes by."""
+        return next((each for each in self.tolerations if each.tolerates(taint)), None)
+
+    def endures(self, taint: Taint) -> bool:
+        """Whether the pod could come and stay. A toleration that expires is a grace for pods already there."""
+        toleration = self.toleration_of(taint)
+        return toleration is not None and not (toleration.expires and taint.effect == "NoExecute")
+
     def tolerates(self, node: Node) -> bool:
-        return all(any(each.tolerates(taint) for each in self.tolerations) for taint in node.taints)
+        return all(map(self.endures, node.taints))
 
     def admits(self, node: Node) -> bool:
-        return self.tolerates(node) and self.selects(node)
+        return self.tolerates(node) and self.selects(node) and self.features <= node.features
 
     def narrowed(self, terms: tuple[Term, ...]) -> "Constraints":
-        return Constraints((*self.selectors, terms), self.tolerations)
+        return replace(self, selectors=(*self.selectors, terms))
 
 
 def _requirements(expressions: Iterable[Json] | None) -> tuple[Requirement, ...]:
@@ -100,10 +116,14 @@ def _requirements(expressions: Iterable[Json] | None) -> tuple[Requirement, ...]
     return parsed
 
 
-def parse_label_selector(selector: Json) -> Term:
-    labels = sorted(text_map(selector, "matchLabels").items())
+def parse_requirements(label_selector: Json) -> tuple[Requirement, ...]:
+    labels = sorted(text_map(label_selector, "matchLabels").items())
     equal = tuple(Requirement(key, "In", frozenset({value})) for key, value in labels)
-    return Term(equal + _requirements(selector.get("matchExpressions")))
+    return equal + _requirements(label_selector.get("matchExpressions"))
+
+
+def parse_label_selector(selector: Json) -> Term:
+    return Term(parse_requirements(selector))
 
 
 def parse_node_selector(selector: Json) -> tuple[Term, ...]:
@@ -118,7 +138,8 @@ def parse_constraints(pod_spec: Json) -> Constraints:
     selectors: list[tuple[Term, ...]] = []
     if pod_spec.get("nodeSelector"):
         selectors.append((parse_label_selector({"matchLabels": text_map(pod_spec, "nodeSelector")}),))
-    if required := ((pod_spec.get("affinity") or {}).get("nodeAffinity") or {}).get(REQUIRED):
+    affinity = (pod_spec.get("affinity") or {}).get("nodeAffinity") or {}
+    if required := affinity.get(REQUIRED):
         selectors.append(parse_node_selector(required))
     tolerations = tuple(
         Toleration(
@@ -126,7 +147,28 @@ def parse_constraints(pod_spec: Json) -> Constraints:
             typed(each, "operator", str, "Equal"),
             typed(each, "value", str, ""),
             typed(each, "effect", str, ""),
+            each.get("tolerationSeconds") is not None,
         )
         for each in pod_spec.get("tolerations") or ()
     )
-    return Constraints(tuple(selectors), tolerations)
+    preferences = tuple(
+        (typed(each, "weight", int), term)
+        for each in affinity.get(PREFERRED) or ()
+        for term in parse_node_selector({"nodeSelectorTerms": [each.get("preference") or {}]})
+    )
+    return Constraints(tuple(selectors), tolerations, preferences, required_features(pod_spec))
+
+
+def required_features(pod_spec: Json) -> frozenset[str]:
+    """What the scheduler infers from a pod, and looks for in a node's `status.declaredFeatures`."""
+    features = set()
+    if pod_spec.get("hostNetwork") and pod_spec.get("hostUsers") is False:
+        features.add("UserNamespacesHostNetworkSupport")
+    for container in (*(pod_spec.get("containers") or ()), *(pod_spec.get("initContainers") or ())):
+        for rule in container.get("restartPolicyRules") or ():
+            if rule.get("action") == "RestartAllContainers":
+                features.add("RestartAllContainersOnContainerExits")
+        for mount in container.get("volumeMounts") or ():
+            if mount.get("bindMountOptions"):
+                features.add("VolumeBindMountOptions")
+    return frozenset(features)

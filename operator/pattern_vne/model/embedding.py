@@ -73,6 +73,7 @@ class Reason(StrEnum):
     LINK_FULL = "LinkFull"
     NO_ROUTE = "NoRoute"
     SEARCH_LIMIT = "SearchLimit"
+    VOLUME_NOT_READY = "VolumeNotReady"
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,6 +8,7 @@ from pattern_vne.model.fields import at
 from pattern_vne.model.names import BANDWIDTH_ANNOTATION
 from pattern_vne.model.quantities import parse_amount, parse_amounts
 from pattern_vne.model.resources import BANDWIDTH, Json
+from pattern_vne.model.sharing import shared
 
 
 @dataclass(frozen=True, slots=True, order=True)
@@ -29,6 +30,9 @@ class Node:
     labels: Mapping[str, str] = field(default_factory=dict)
     taints: tuple[Taint, ...] = ()
     """Those that keep pods off. A cordon and unreadiness are here too, before Kubernetes has written them as taints."""
+    soft_taints: tuple[Taint, ...] = ()
+    """Those whose effect is PreferNoSchedule."""
+    features: frozenset[str] = frozenset()
 
 
 def parse_node(manifest: Json) -> Node:
@@ -38,15 +42,13 @@ def parse_node(manifest: Json) -> Node:
     if bandwidth is not None:
         with at(f"annotation {BANDWIDTH_ANNOTATION}"):
             capacity[BANDWIDTH] = parse_amount(BANDWIDTH, bandwidth)
-    taints = {
-        Taint(taint["key"], taint.get("value") or "", taint["effect"])
-        for taint in spec.get("taints") or ()
-        if taint["effect"] != "PreferNoSchedule"
-    }
+    taints = {Taint(taint["key"], taint.get("value") or "", taint["effect"]) for taint in spec.get("taints") or ()}
+    soft = {taint for taint in taints if taint.effect == "PreferNoSchedule"}
     if spec.get("unschedulable"):
         taints.add(CORDONED)
     for condition in status.get("conditions") or ():
         if condition["type"] == "Ready" and str(condition["status"]) != "True":
             taints.add(UNREACHABLE if condition["status"] == "Unknown" else NOT_READY)
     labels = {intern(str(key)): intern(str(value)) for key, value in (metadata.get("labels") or {}).items()}
-    return Node(str(metadata["name"]), capacity, labels, tuple(sorted(taints)))
+    features = shared(frozenset(status.get("declaredFeatures") or ()))
+    return Node(str(metadata["name"]), capacity, labels, tuple(sorted(taints - soft)), tuple(sorted(soft)), features)

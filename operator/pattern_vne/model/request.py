@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from pattern_vne.model.constraints import Constraints
+from pattern_vne.model.pod import Pod
 from pattern_vne.model.quantities import MAX_AMOUNT
 from pattern_vne.model.resources import BANDWIDTH, Shape, shape_of
 
@@ -21,6 +22,8 @@ class VmGroup:
     """What each VM takes wherever it runs, `pods: 1` included. Links are not in it; a CSV's bandwidth is."""
     constraints: Constraints = field(default_factory=Constraints)
     host_ports: frozenset[str] = frozenset()
+    pod: Pod | None = None
+    """One of its VMs, for the rules that a Cluster judges: by its volumes, its namespace and its labels."""
 
     @property
     def vms(self) -> list[str]:

@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from pattern_vne.model.constraints import parse_constraints
 from pattern_vne.model.errors import InputError
-from pattern_vne.model.fields import at, one_of, only, typed, whole_number
-from pattern_vne.model.pods import host_ports, pod_demand
+from pattern_vne.model.fields import at, one_of, only, text_map, typed, whole_number
+from pattern_vne.model.pod import PER_POD_LABELS, parse_pod
+from pattern_vne.model.pods import pod_demand
 from pattern_vne.model.quantities import parse_amount
 from pattern_vne.model.request import MAX_GROUPS, MAX_LINKS, MAX_VMS, Link, Request, VmGroup
 from pattern_vne.model.resources import BANDWIDTH, Json, is_extended
+from pattern_vne.model.sharing import shared
 
 
 @dataclass(frozen=True, slots=True)
@@ -24,6 +26,7 @@ class RequestSpec:
 def parse_request(manifest: Json) -> RequestSpec:
     with at("metadata"):
         name = typed(manifest["metadata"], "name", str)
+        namespace = typed(manifest["metadata"], "namespace", str, "default")
     spec = typed(manifest, "spec", dict)
     with at("spec"):
         only(spec, "policy", "maxPerNode", "whenFull", "vms", "links")
@@ -41,7 +44,8 @@ def parse_request(manifest: Json) -> RequestSpec:
             if group_name in templates:
                 raise InputError(f"the name {group_name!r} is used twice")
             templates[group_name] = template = _template(entry)
-            groups.append(group_from_pod(group_name, whole_number(entry, "replicas", 1, 0, MAX_VMS), template["spec"]))
+            replicas, labels = whole_number(entry, "replicas", 1, 0, MAX_VMS), _labels(template)
+            groups.append(group_from_pod(group_name, replicas, template["spec"], namespace=namespace, labels=labels))
     links = []
     for index, entry in enumerate(link_entries):
         with at(f"spec.links[{index}]"):
@@ -52,8 +56,20 @@ def parse_request(manifest: Json) -> RequestSpec:
     return RequestSpec(request, templates, policy, rejects)
 
 
-def group_from_pod(name: str, replicas: int, pod_spec: Json) -> VmGroup:
-    return VmGroup(name, replicas, pod_demand(pod_spec), parse_constraints(pod_spec), host_ports(pod_spec))
+def group_from_pod(
+    name: str, replicas: int, pod_spec: Json, *, namespace: str = "default", labels: Mapping[str, str] | None = None
+) -> VmGroup:
+    demand, constraints = pod_demand(pod_spec), parse_constraints(pod_spec)
+    common = {key: value for key, value in (labels or {}).items() if key not in PER_POD_LABELS}
+    # A request's own affinity and spread are not judged: the hard kinds are refused, and maxPerNode stands in.
+    spec = {**pod_spec, "affinity": None, "topologySpreadConstraints": None}
+    pod = parse_pod({"metadata": {"namespace": namespace, "labels": common}, "spec": spec})
+    return VmGroup(name, replicas, demand, shared(constraints), pod.host_ports, pod)
+
+
+def _labels(template: Json) -> dict[str, str]:
+    with at("template"):
+        return text_map(typed(template, "metadata", dict, {}), "labels")
 
 
 def _template(entry: Json) -> Json:

@@ -8,6 +8,7 @@ import numpy as np
 from pattern_vne.model.embedding import Placement
 from pattern_vne.model.quantities import MAX_AMOUNT
 from pattern_vne.placement.budget import Budget
+from pattern_vne.placement.choosing import choose_liked
 from pattern_vne.placement.ledger import Mask
 from pattern_vne.placement.network.traffic import Counts
 from pattern_vne.placement.strategies.base import Choice, Strategy
@@ -44,7 +45,11 @@ class Draft:
     def put(self, group: int, allowed: Mask) -> int | None:
         """Place one VM where the strategy likes, among the allowed nodes."""
         self.spend(self._choice_steps)
-        choice = self._strategy.choose(self.task.loads[group], allowed)
+        load, liked, mounts = self.task.loads[group], self.task.liked[group], self.task.mounts
+        choice = choose_liked(self._strategy, load, allowed, liked)
+        if choice and not mounts.is_open(group, choice.row):
+            allowed = mounts.still_open(group, allowed & self.task.ledger.fits(load.demand))
+            choice = choose_liked(self._strategy, load, allowed, liked)
         if choice is None:
             return None
         row = choice.row
@@ -54,7 +59,8 @@ class Draft:
         self._held[row] += 1
         self.left[group] -= 1
         self._steps.append((group, choice))
-        self.task.ledger.add(row, self.task.loads[group])
+        self.task.ledger.add(row, load)
+        mounts.count(group, row, 1)
         return row
 
     def put_on(self, group: int, row: int) -> bool:
@@ -80,6 +86,7 @@ class Draft:
             group, choice = self._steps.pop()
             row, counts = choice.row, self.on_node[choice.row]
             self.task.ledger.remove(row, self.task.loads[group])
+            self.task.mounts.count(group, row, -1)
             self.left[group] += 1
             self._held[row] -= 1
             counts[group] -= 1
@@ -89,6 +96,11 @@ class Draft:
             if not counts:
                 del self.on_node[row], self.nics[row]
 
+    def leave_cluster(self) -> None:
+        """At the end: it is for the caller to add the VMs to the Cluster for good."""
+        for group, choice in self._steps if self.task.mounts.pods else ():
+            self.task.mounts.count(group, choice.row, -1)
+
     def welcoming(self, group: int, within: Mask | None = None) -> Mask:
         """The eligible nodes for which `welcomes` holds."""
         task = self.task
@@ -97,7 +109,7 @@ class Draft:
         if within is not None:
             allowed &= within
         if ports := task.groups[group].host_ports:
-            allowed[list(task.substrate.eligibility.rows_using(ports))] = False
+            allowed[list(task.substrate.eligibility.ports.rows_using(ports))] = False
         ours = [row for row in self.on_node if allowed[row]]
         if traffic := task.traffic.per_vm[group]:
             allowed &= (
@@ -118,8 +130,10 @@ class Draft:
 
     def has_place_for(self, group: int, row: int) -> bool:
         ports = self.task.groups[group].host_ports
-        return self._held[row] < self.task.limit and (
-            not ports or self.task.substrate.eligibility.ports_free(row, ports)
+        return (
+            self._held[row] < self.task.limit
+            and (not ports or self.task.substrate.eligibility.ports.are_free(row, ports))
+            and self.task.mounts.is_open(group, row)
         )
 
     def nic_suffices(self, row: int) -> bool:

@@ -12,6 +12,7 @@ from pattern_vne.model.embedding import Embedding, Load, Placement, Reason, Refu
 from pattern_vne.model.quantities import describe_shape
 from pattern_vne.model.request import Request
 from pattern_vne.placement.budget import Budget, OutOfWork
+from pattern_vne.placement.choosing import choose_liked
 from pattern_vne.placement.draft import Draft, steps_per_choice
 from pattern_vne.placement.network.bottleneck import full_leaf, full_nic, network_shortage, uncountable_links
 from pattern_vne.placement.network.locality import Locality, scarcity
@@ -45,15 +46,26 @@ class Embedder:
         avoid: Collection[str],
         is_admitted: bool,
     ) -> Embedding | Refusal:
-        groups = request.groups
-        if len(groups) == 1 and not (request.links or kept or done or avoid or is_admitted or groups[0].host_ports):
+        groups, cluster = request.groups, self._substrate.cluster
+        if (
+            len(groups) == 1
+            and not (request.links or kept or done or avoid or is_admitted or groups[0].host_ports)
+            and (cluster is None or groups[0].pod is None or not cluster.has_a_say(groups[0].pod))
+        ):
             return self._place_replicas(request)
         if request.links and (refusal := uncountable_links(request)):
             return refusal
         task = Task(self._substrate, request, kept, done, avoid)
+        if problem := task.mounts.problem():
+            return Refusal(Reason.VOLUME_NOT_READY, problem)
         loads = [load for load, count in zip(task.loads, task.wanted, strict=True) for _ in range(count)]
         if loads and not (kept or is_admitted) and (refusal := self._strategy.turns_away(request, loads)):
             return node_shortage(task) or refusal
+        if request.links and any(liked is not None for liked in task.liked):
+            # The ways that seek locality pick nodes themselves, so they meet wishes only if given no other nodes.
+            narrow = Task(self._substrate, request, kept, done, avoid).keep_to_best_liked()
+            if isinstance(outcome := _Attempts(narrow, self._strategy, self._seeks_locality).run(), Embedding):
+                return outcome
         return _Attempts(task, self._strategy, self._seeks_locality).run()
 
     def _place_replicas(self, request: Request) -> Embedding | Refusal:
@@ -63,12 +75,15 @@ class Embedder:
         if group.replicas and (refusal := strategy.turns_away(request, [load] * group.replicas)):
             return node_shortage(Task(self._substrate, request, {}, (), ())) or refusal
         allowed = self._substrate.eligibility.admitted(group.constraints)
-        name_of, limit = self._substrate.name_of, request.max_per_node
+        name_of, limit, liked = self._substrate.name_of, request.max_per_node, self._substrate.liking(group)
         placements: dict[str, Placement] = {}
         held: dict[int, int] = {}
         try:
             for index in range(group.replicas):
-                if (choice := strategy.choose(load, allowed)) is None:
+                choice = (
+                    strategy.choose(load, allowed) if liked is None else choose_liked(strategy, load, allowed, liked)
+                )
+                if choice is None:
                     break
                 row, pattern, step = choice
                 ledger.add(row, load)
@@ -100,6 +115,12 @@ class _Attempts:
         self._routing_was_exact = True
 
     def run(self) -> Embedding | Refusal:
+        try:
+            return self._try_each_way()
+        finally:
+            self._draft.leave_cluster()
+
+    def _try_each_way(self) -> Embedding | Refusal:
         task = self._task
         if task.traffic and (refusal := self._proof()):
             return refusal
@@ -187,11 +208,12 @@ class _Attempts:
         try:
             if (found := search.run()) is None:
                 return self._obstacle(search) if self._routing_was_exact else self._gave_up(search)
+            task.mounts.obstacle = None
             for group in self._order:
                 for row, counts in found.items():
                     if not all(draft.put_on(group, row) for _ in range(counts.get(group, 0))):
                         draft.undo()
-                        return self._blocked or _no_slot(task, group)
+                        return self._blocked or _short_of_volumes(task, group) or _no_slot(task, group)
             self._routing = Budget(ROUTING_STEPS)
             if embedding := self._finish():
                 return embedding
@@ -221,6 +243,13 @@ class _Attempts:
     def _gave_up(self, search: Search) -> Refusal:
         obstacle = self._obstacle(search).message
         return Refusal(Reason.SEARCH_LIMIT, f"{obstacle[:-1]}; the search for another placement reached its limit.")
+
+
+def _short_of_volumes(task: Task, group: int) -> Refusal | None:
+    if (rule := task.mounts.obstacle) is None:
+        return None
+    name = task.groups[group].name
+    return Refusal(Reason.TOO_FEW_NODES, f"Some VMs of group {name} can be placed, but {rule[:300]} stops the rest.")
 
 
 def _no_slot(task: Task, group: int) -> Refusal:

@@ -1,7 +1,11 @@
 """Pieces of the sentences that go into a status, where their length must be bounded."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import SupportsInt
+
+import numpy as np
+
+from pattern_vne.placement.ledger import Mask
 
 MAX_LISTED = 4
 MAX_NAME_LENGTH = 120
@@ -17,3 +21,14 @@ def listed(names: Sequence[str]) -> str:
 
 def counted(number: SupportsInt, noun: str) -> str:
     return f"{number} {noun}" if int(number) == 1 else f"{number} {noun}s"
+
+
+def ruled_out(verdicts: Iterable[tuple[str, Mask]], nodes: Mask) -> tuple[list[str], Mask]:
+    """A clause for each rule that closes nodes which those before it left open, and the nodes that remain."""
+    closed: dict[str, int] = {}
+    for rule, allowed in verdicts:
+        if number := int(np.count_nonzero(nodes & ~allowed)):
+            closed[rule] = closed.get(rule, 0) + number
+            nodes = nodes & allowed
+    clauses = [f"{rule[: 2 * MAX_NAME_LENGTH]} rules out {counted(n, 'node')}" for rule, n in closed.items()]
+    return clauses[:MAX_LISTED], nodes

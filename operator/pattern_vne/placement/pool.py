@@ -4,14 +4,17 @@ from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 
-from pattern_vne.model.embedding import Embedding, Load, Refusal, Route, nic_load
+from pattern_vne.model.embedding import Embedding, Load, Placement, Refusal, Route, nic_load
 from pattern_vne.model.history import History
 from pattern_vne.model.node import Node
 from pattern_vne.model.plan import Plan
+from pattern_vne.model.pod import Pod
 from pattern_vne.model.policy import Policy
-from pattern_vne.model.request import Request
+from pattern_vne.model.request import Request, VmGroup
 from pattern_vne.model.resources import shape_of, total_of
+from pattern_vne.placement.constraints.cluster import Cluster
 from pattern_vne.placement.embedder import Embedder
+from pattern_vne.placement.ordinary import PodPlacer
 from pattern_vne.placement.strategies.registry import make_strategy
 from pattern_vne.placement.substrate import Substrate
 from pattern_vne.placement.task import Task
@@ -30,17 +33,23 @@ class Pool:
         strategy: str = "pattern",
         history: History | None = None,
         seed: int = 0,
+        cluster: Cluster | None = None,
     ) -> None:
-        """`history` is for baselines that learn from it (fgd), and `seed` for `random`."""
+        """`history` is for baselines that learn from it (fgd), and `seed` for `random`.
+
+        Volumes and the rules between pods are judged by `cluster`, and without one not at all. It is the caller who
+        tells it of nodes and pods, those that this pool places included.
+        """
         self.policy = policy
         self.plan = plan
-        self._substrate = Substrate(policy)
+        self._substrate = Substrate(policy, cluster)
         self.ledger = self._substrate.ledger
         for node in nodes:
             self._substrate.set_node(node)
         self._strategy_name = strategy
         self._strategy = make_strategy(strategy, self.ledger, policy=policy, plan=plan, history=history, seed=seed)
         self._embedder = Embedder(self._substrate, self._strategy, seeks_locality=strategy == "pattern")
+        self._pod_placer = PodPlacer(self._substrate, self._strategy)
         self._vacated: Pool | None = None
         self._vacated_is_behind_on = set(self.ledger.rows)
 
@@ -103,6 +112,17 @@ class Pool:
         """
         return self._embedder.place(request, kept or {}, done, avoid, is_admitted)
 
+    def place_pod(self, pod: Pod, avoid: Collection[str] = ()) -> Placement | Refusal:
+        """Place and charge one ordinary pod, which no admission control holds back. `remove` undoes it."""
+        return self._pod_placer.place(pod, avoid)
+
+    def admits(self, group: VmGroup, node: str) -> bool:
+        """Whether a VM of the group that is pinned to the node could still bind there, room aside."""
+        known, cluster = self._substrate.node(node), self._substrate.cluster
+        if known is None or not group.constraints.admits(known):
+            return False
+        return cluster is None or group.pod is None or cluster.could_bind(group.pod, node)
+
     def release(self, embedding: Embedding) -> None:
         """Undo `place`."""
         self.remove_routes(embedding.reservation.routes)
@@ -124,7 +144,8 @@ class Pool:
     def _without_our_vms(self) -> "Pool":
         """A second pool with only the foreign loads, built when first needed and then brought up to date by node."""
         if self._vacated is None:
-            self._vacated = Pool(self.policy, plan=self.plan, strategy=self._strategy_name)
+            cluster = self._substrate.cluster
+            self._vacated = Pool(self.policy, plan=self.plan, strategy=self._strategy_name, cluster=cluster)
         vacated = self._vacated
         if vacated.plan is not self.plan:
             vacated.set_plan(self.plan)
@@ -157,7 +178,7 @@ class Pool:
         return (
             row is not None
             and self.ledger.has_room(row, load.demand)
-            and self._substrate.eligibility.ports_free(row, load.host_ports)
+            and self._substrate.eligibility.ports.are_free(row, load.host_ports)
         )
 
     def has_too_few_places(self, request: Request) -> bool:

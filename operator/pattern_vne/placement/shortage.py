@@ -7,8 +7,9 @@ import numpy as np
 from pattern_vne.model.constraints import Requirement
 from pattern_vne.model.embedding import Reason, Refusal
 from pattern_vne.model.quantities import describe_amount
+from pattern_vne.placement.constraints import node_affinity, taints
 from pattern_vne.placement.ledger import Amounts, Mask
-from pattern_vne.placement.phrases import MAX_NAME_LENGTH, counted, listed
+from pattern_vne.placement.phrases import MAX_NAME_LENGTH, counted, listed, ruled_out
 from pattern_vne.placement.task import Space, Task
 
 NEVER = "it can never fit the pool as it is"
@@ -98,16 +99,22 @@ def _exclusions(space: Space, group: int) -> list[str]:
     spec, eligibility, nodes = task.groups[group], task.substrate.eligibility, len(task.ledger.rows)
     if np.count_nonzero(space.usable[group]) == nodes:
         return []
-    selected, admitted = eligibility.selected(spec.constraints), eligibility.admitted(spec.constraints)
+    table, admitted = eligibility.table, eligibility.admitted(spec.constraints)
+    selected, endured = node_affinity.selected(table, spec.constraints), taints.endured(table, spec.constraints)
     clauses = []
     if unselected := nodes - np.count_nonzero(selected):
         terms = (term for terms in spec.constraints.selectors for term in terms)
         rules = [_describe(each) for term in terms for each in (*term.labels, *term.fields)]
         clauses.append(f"its node selector ({listed(rules) or 'empty'}) rules out {counted(unselected, 'node')}")
-    if (tainted := selected & ~admitted).any():
-        taints = sorted({taint.key for taint in eligibility.untolerated(spec.constraints, tainted)})
-        clauses.append(f"the taint {listed(taints)} keeps it off {counted(np.count_nonzero(tainted), 'node')}")
+    if (tainted := selected & ~endured).any():
+        keys = sorted({taint.key for taint in taints.unendured(table, spec.constraints, tainted)})
+        clauses.append(f"the taint {listed(keys)} keeps it off {counted(np.count_nonzero(tainted), 'node')}")
+    if lacking := np.count_nonzero(selected & endured & ~admitted):
+        features = listed(sorted(spec.constraints.features))
+        clauses.append(f"the feature {features} is not declared by {counted(lacking, 'node')}")
     if not space.vacant:
+        by_cluster, admitted = ruled_out(task.mounts.verdicts.get(group, ()), admitted)
+        clauses += by_cluster
         eligible = task.eligible(group)
         if avoided := np.count_nonzero(admitted & ~eligible):
             clauses.append(f"it must stay off {counted(avoided, 'node')} for now")

@@ -1,18 +1,38 @@
 """The paper's substrate network: what a request is placed on."""
 
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pattern_vne.model.embedding import Load
 from pattern_vne.model.node import Node
+from pattern_vne.model.pod import Pod
 from pattern_vne.model.policy import Policy
-from pattern_vne.placement.eligibility import Eligibility
-from pattern_vne.placement.ledger import Ledger
+from pattern_vne.model.request import VmGroup
+from pattern_vne.placement.constraints.cluster import Cluster
+from pattern_vne.placement.constraints.eligibility import Eligibility
+from pattern_vne.placement.constraints.node_table import Verdict
+from pattern_vne.placement.ledger import Floats, Ledger, Mask
 from pattern_vne.placement.network.fabric import Fabric
+
+T = TypeVar("T", bound=np.generic)
 
 
 class Substrate:
-    def __init__(self, policy: Policy) -> None:
+    def __init__(self, policy: Policy, cluster: Cluster | None = None) -> None:
         self._policy = policy
+        self.cluster = cluster
         self.ledger = Ledger()
-        self.eligibility = Eligibility(self.ledger)
+        self.eligibility = Eligibility(self.ledger.nodes)
         self.fabric = Fabric(policy.network, self.ledger)
+        self.ledger.on_load.append(self._count_ports)
+        self._cluster_rows: NDArray[np.intp] = np.zeros(0, dtype=np.intp)
+        self._mapped_at = (-1, -1)
+
+    def _count_ports(self, row: int, load: Load, change: int) -> None:
+        if load.host_ports:
+            self.eligibility.ports.count(row, load.host_ports, change)
 
     def node(self, name: str) -> Node | None:
         return self.ledger.nodes[self.ledger.rows[name]] if name in self.ledger.rows else None
@@ -30,3 +50,26 @@ class Substrate:
         if node := self.node(name):
             self.eligibility.node_changed(node, None)
             self.ledger.remove_node(name)
+
+    def liking(self, group: VmGroup) -> Floats | None:
+        """Without a Cluster, a request is packed by the hard rules alone."""
+        return None if self.cluster is None else self.eligibility.liking(group.constraints)
+
+    def verdicts(self, pod: Pod, within: Mask) -> list[Verdict]:
+        """The Cluster's, by our rows, and exact for those `within`."""
+        if self.cluster is None or not self.cluster.has_a_say(pod):
+            return []
+        theirs = np.zeros(self.cluster.size + 1, dtype=np.bool_)
+        theirs[self._rows_in_cluster()[within]] = True
+        return [Verdict(rule, self.by_our_rows(mask)) for rule, mask in self.cluster.verdicts(pod, theirs[:-1])]
+
+    def by_our_rows(self, by_cluster_row: NDArray[T]) -> NDArray[T]:
+        """Zero for a node that the Cluster does not have."""
+        return np.append(by_cluster_row, np.zeros(1, by_cluster_row.dtype))[self._rows_in_cluster()]
+
+    def _rows_in_cluster(self) -> NDArray[np.intp]:
+        assert self.cluster is not None
+        if self._mapped_at != (layouts := (self.ledger.layout, self.cluster.layout)):
+            rows, self._mapped_at = self.cluster.rows, layouts
+            self._cluster_rows = np.array([rows.get(n.name, -1) if n else -1 for n in self.ledger.nodes], dtype=np.intp)
+        return self._cluster_rows

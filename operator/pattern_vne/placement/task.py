@@ -10,7 +10,10 @@ from pattern_vne.model.embedding import Load
 from pattern_vne.model.quantities import MAX_AMOUNT
 from pattern_vne.model.request import Request
 from pattern_vne.model.resources import BANDWIDTH
+from pattern_vne.placement.constraints.ports import clash
+from pattern_vne.placement.constraints.wishes import best_liked
 from pattern_vne.placement.ledger import Amounts, Mask
+from pattern_vne.placement.mounts import Mounts
 from pattern_vne.placement.network.traffic import Counts, Traffic
 from pattern_vne.placement.substrate import Substrate
 
@@ -48,6 +51,17 @@ class Task:
         self.nic_column = self.ledger.resources.index(BANDWIDTH)
         self.demand: Amounts = np.array([[*self.ledger.vector(each.demand), 1] for each in self.groups], dtype=np.int64)
         """By group and column. The last column is the one place, of the `limit` on a node, that each VM takes."""
+        self.mounts = Mounts(substrate, self.groups, self.wanted, self.limit)
+        self.liked = [substrate.liking(group) for group in self.groups]
+        self._best_liked: dict[int, Mask] = {}
+
+    def keep_to_best_liked(self) -> "Task":
+        """To be called first, if at all. Each group then has only the nodes with room that meet its wishes best."""
+        for group, liked in enumerate(self.liked):
+            if liked is not None:
+                with_room = self.eligible(group) & self.ledger.fits(self.groups[group].demand)
+                self._best_liked[group] = best_liked(liked, with_room)
+        return self
 
     @cached_property
     def hardest_first(self) -> list[int]:
@@ -59,18 +73,24 @@ class Task:
         size = (self.demand[:, :-1] / largest).max(axis=1)
         for group in groups:
             size[group] = max(size[group], self.traffic.per_vm[group] / int(largest[self.nic_column]))
-        admitted = self.substrate.eligibility.admitted
-        return sorted(groups, key=lambda each: (np.count_nonzero(admitted(self.groups[each].constraints)), -size[each]))
+        groups.sort(key=lambda each: (np.count_nonzero(self._admitted(each)), -size[each]))
+        return [*self.mounts.together, *(each for each in groups if each not in self.mounts.together)]
 
     @cached_property
     def port_rivals(self) -> list[set[int]]:
         """For each group, those whose VMs it cannot share a node with. One that has a host port is its own rival."""
         ports = [group.host_ports for group in self.groups]
-        return [{other for other, theirs in enumerate(ports) if not own.isdisjoint(theirs)} for own in ports]
+        return [{other for other, theirs in enumerate(ports) if own and clash(own, theirs)} for own in ports]
+
+    def _admitted(self, group: int) -> Mask:
+        mask = self.substrate.eligibility.admitted(self.groups[group].constraints)
+        for verdict in self.mounts.verdicts.get(group, ()):
+            mask = mask & verdict.allowed
+        return mask & self._best_liked[group] if group in self._best_liked else mask
 
     def eligible(self, group: int) -> Mask:
         """A mask that is the caller's to change."""
-        mask = self.substrate.eligibility.admitted(self.groups[group].constraints).copy()
+        mask = self._admitted(group).copy()
         if self.avoided:
             mask[self.avoided] = False
         return mask
@@ -108,7 +128,7 @@ class Space:
             spec = task.groups[group]
             usable = self.usable[group] = eligibility.admitted(spec.constraints) if vacant else task.eligible(group)
             if spec.host_ports and not vacant:
-                usable[list(eligibility.rows_using(spec.host_ports))] = False
+                usable[list(eligibility.ports.rows_using(spec.host_ports))] = False
             if ledger.offers(spec.demand):
                 most = 1 if spec.host_ports else task.wanted[group]
                 self.room[group] = np.minimum(times_within(self.free, task.demand[group]), most) * usable

@@ -1,0 +1,256 @@
+"""What the rules know beyond one pool: every node, every pod that has a node, and the objects that pods refer to.
+
+A pod that is being judged must not be in it. To ask about a move, remove the pod first.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pattern_vne.model import devices as dra
+from pattern_vne.model import storage as csi
+from pattern_vne.model.node import Node
+from pattern_vne.model.pod import Pod
+from pattern_vne.model.relations import labels_of
+from pattern_vne.model.resources import Json
+from pattern_vne.placement.constraints import volume_restrictions, volume_zone
+from pattern_vne.placement.constraints.census import Census
+from pattern_vne.placement.constraints.devices import Devices
+from pattern_vne.placement.constraints.eligibility import Eligibility
+from pattern_vne.placement.constraints.half_rule import Crowding, HalfRule
+from pattern_vne.placement.constraints.node_table import Verdict
+from pattern_vne.placement.constraints.pod_affinity import PodAffinity
+from pattern_vne.placement.constraints.spread import TopologySpread
+from pattern_vne.placement.constraints.storage import Storage
+from pattern_vne.placement.constraints.volume_binding import VolumeBinding
+from pattern_vne.placement.constraints.volume_limits import VolumeLimits
+from pattern_vne.placement.constraints.wishes import Wish
+from pattern_vne.placement.ledger import Mask
+
+
+class _Kind(NamedTuple):
+    api_version: str
+    kind: str
+    parse: Callable[[Json], object]
+    """It gives None for an object that bears on nothing."""
+    table: Callable[["Cluster"], dict[str, Any]]
+    is_namespaced: bool = False
+
+
+_STORAGE, _DRA = "storage.k8s.io/v1", "resource.k8s.io/v1"
+_KINDS = {
+    "namespaces": _Kind("v1", "Namespace", lambda m: labels_of(m["metadata"]), lambda c: c._census.namespace_labels),
+    "persistentvolumeclaims": _Kind("v1", "PersistentVolumeClaim", csi.parse_claim, lambda c: c._storage.claims, True),
+    "persistentvolumes": _Kind("v1", "PersistentVolume", csi.parse_volume, lambda c: c._storage.volumes),
+    "storageclasses": _Kind(_STORAGE, "StorageClass", csi.parse_storage_class, lambda c: c._storage.classes),
+    "csinodes": _Kind(_STORAGE, "CSINode", csi.parse_volume_limits, lambda c: c._storage.limits),
+    "csidrivers": _Kind(_STORAGE, "CSIDriver", csi.parse_driver, lambda c: c._storage.drivers),
+    "csistoragecapacities": _Kind(
+        _STORAGE, "CSIStorageCapacity", csi.parse_capacity, lambda c: c._storage.capacities, True
+    ),
+    "volumeattachments": _Kind(_STORAGE, "VolumeAttachment", csi.parse_attachment, lambda c: c._storage.attachments),
+    "resourceslices": _Kind(_DRA, "ResourceSlice", dra.parse_slice, lambda c: c._devices.slices),
+    "deviceclasses": _Kind(_DRA, "DeviceClass", dra.parse_device_class, lambda c: c._devices.classes),
+    "resourceclaims": _Kind(_DRA, "ResourceClaim", dra.parse_allocation, lambda c: c._devices.allocations, True),
+    "devicetaintrules": _Kind(_DRA, "DeviceTaintRule", dra.parse_taint_rule, lambda c: c._devices.taint_rules),
+}
+
+KINDS = tuple((kind.api_version, plural) for plural, kind in _KINDS.items())
+"""What it reads besides nodes and pods. An older cluster does not serve them all."""
+PLURALS = {kind.kind: plural for plural, kind in _KINDS.items()}
+
+
+class Change(NamedTuple):
+    matters: bool = False
+    """Some answer may now be different."""
+    nodes: frozenset[str] = frozenset()
+    """Those for which `with_devices` is."""
+
+
+class Cluster:
+    def __init__(self) -> None:
+        self.rows: dict[str, int] = {}
+        """Where each node is in a mask. A node that we know only by its pods has a row too, and allows nothing."""
+        self.layout = 0
+        """Goes up whenever `rows` changes."""
+        self._nodes: list[Node | None] = []
+        self._vacant: list[int] = []
+        self._eligibility = Eligibility(self._nodes)
+        self._table = table = self._eligibility.table
+        self._census: Census = Census()
+        self._storage: Storage = Storage()
+        self._devices: Devices = Devices()
+        self._affinity = PodAffinity(table, self._census)
+        self._spread = TopologySpread(self._eligibility, self._census)
+        self._half_rule = HalfRule(table)
+        self._binding = VolumeBinding(table, self._storage)
+        self._limits = VolumeLimits(table, self._storage, self._census)
+
+    @property
+    def size(self) -> int:
+        """The length of a mask."""
+        return len(self._nodes)
+
+    def set_node(self, node: Node) -> None:
+        self._put(self._row_for(node.name), node)
+
+    def remove_node(self, name: str) -> None:
+        """Its pods stay until they are removed, but are in no domain."""
+        if (row := self.rows.get(name)) is not None:
+            self._put(row, None)
+            self._free_if_unused(name)
+
+    def add(self, node: str, pod: Pod) -> None:
+        """A pod that is bound there, or is meant to be. One that has finished is not to be added."""
+        self._count(self._row_for(node), pod, 1)
+
+    def remove(self, node: str, pod: Pod) -> None:
+        """A pod that is not there is ignored."""
+        if (row := self.rows.get(node)) is not None and pod in self._census.on_row.get(row, ()):
+            self._count(row, pod, -1)
+            self._free_if_unused(node)
+
+    def see(self, plural: str, manifest: Json) -> Change:
+        kind, metadata = _KINDS[plural], manifest["metadata"]
+        namespace = f"{metadata.get('namespace') or 'default'}/" if kind.is_namespaced else ""
+        return self._store(plural, namespace + metadata["name"], kind.parse(manifest))
+
+    def forget(self, plural: str, key: str) -> Change:
+        """The key is `namespace/name`, or the name alone."""
+        return self._store(plural, key, None)
+
+    def with_devices(self, node: Node) -> Node:
+        """The node as it was parsed, with its DRA devices added to its capacity."""
+        return self._devices.added_to(node)
+
+    def problems(self) -> list[str]:
+        """Sentences on what we could not count."""
+        return self._devices.problems()
+
+    def allowed(self, pod: Pod, moving_from: str | None = None) -> Mask:
+        """By `rows`, where every hard rule lets the pod run, room aside. For a move, the half rule is one of them."""
+        mask = self._eligibility.open_to(pod)
+        for verdict in self._verdicts_on_move(pod, mask, moving_from):
+            mask &= verdict.allowed
+        return mask
+
+    def allows(self, pod: Pod, node: str, moving_from: str | None = None) -> str | None:
+        """None if `allowed` has the node; otherwise the rule that forbids it."""
+        if (row := self.rows.get(node)) is None or self._nodes[row] is None:
+            return "there is no such node"
+        if self._eligibility.open_to(pod)[row]:
+            verdicts = self._verdicts_on_move(pod, self._table.only([row]), moving_from)
+        else:
+            verdicts = self._eligibility.verdicts(pod)
+        return next((verdict.rule for verdict in verdicts if not verdict.allowed[row]), None)
+
+    def ties(self, pod: Pod) -> frozenset[Hashable]:
+        """Two pods that share one of these are tied by a hard spread or affinity, and must be bound in turn.
+
+        They are the pod's own selectors, and those by which pods that have been added select it.
+        """
+        return frozenset((*self._affinity.ties(pod), *self._spread.ties(pod)))
+
+    def is_local(self, pod: Pod) -> bool:
+        """Whether its data would stay behind if it moved: one node at most can reach a volume, or we cannot tell."""
+        if self._binding.problem(pod):
+            return True
+        verdicts = self._binding.verdicts(pod, self._table.everywhere())
+        return any(np.count_nonzero(each.allowed) < min(2, len(self.rows)) for each in verdicts)
+
+    # What a pool asks. It judges for itself the rules that read only the pod and the node.
+
+    def has_a_say(self, pod: Pod) -> bool:
+        """False if `verdicts` would give none."""
+        return bool(pod.volumes or pod.relations) or self._affinity.is_repelled(pod)
+
+    def volume_problem(self, pod: Pod) -> str | None:
+        return self._binding.problem(pod) if pod.volumes else None
+
+    def claims_to_share_a_node(self, pod: Pod) -> list[str]:
+        return self._binding.to_share_a_node(pod)
+
+    def verdicts(self, pod: Pod, within: Mask) -> Iterator[Verdict]:
+        """Exact for the rows `within`."""
+        if pod.volumes:
+            if problem := self._binding.problem(pod):
+                yield Verdict(problem, self._table.only())
+                return
+            yield from volume_restrictions.verdicts(self._table, self._storage, pod)
+            yield from volume_zone.verdicts(self._table, self._storage, pod)
+            yield from self._binding.verdicts(pod, within)
+            yield from self._limits.verdicts(pod, within)
+        yield from self._affinity.verdicts(pod)
+        yield from self._spread.verdicts(pod)
+
+    def could_bind(self, pod: Pod, node: str) -> bool:
+        """For a pod that is pinned there, and may have been added: the rules that do not count it against itself."""
+        if (row := self.rows.get(node)) is None:
+            return False
+        verdicts = (*self._affinity.verdicts(pod), *volume_zone.verdicts(self._table, self._storage, pod))
+        return all(each.allowed[row] for each in verdicts) and self._binding.could_bind(pod, row)
+
+    def wishes(self, pod: Pod) -> list[Wish]:
+        return [*self._affinity.wishes(pod), *self._spread.wishes(pod)]
+
+    def crowding(self, pod: Pod) -> Crowding | None:
+        return self._half_rule.crowding(pod)
+
+    def _verdicts_on_move(self, pod: Pod, within: Mask, source: str | None) -> Iterator[Verdict]:
+        yield from self.verdicts(pod, within)
+        if source is not None and (verdict := self._half_rule.verdict_on_move(pod, self.rows.get(source))):
+            yield verdict
+
+    def _count(self, row: int, pod: Pod, change: int) -> None:
+        self._census.count(row, pod, change)
+        self._half_rule.count(row, pod, change)
+        if pod.host_ports:
+            self._eligibility.ports.count(row, pod.host_ports, change)
+        if pod.relations:
+            self._affinity.count(row, pod, change)
+            self._spread.count(pod, change)
+        if pod.volumes:
+            self._storage.count(row, pod, change)
+            self._binding.pod_counted(row, pod, change)
+
+    def _store(self, plural: str, key: str, item: object) -> Change:
+        kind = _KINDS[plural]
+        table = kind.table(self)
+        if (before := table.get(key)) == item:
+            return Change()
+        index = self._devices.index if kind.api_version == _DRA else self._storage.index
+        if before is not None:
+            index(key, table.pop(key), -1)
+        if item is not None:
+            index(key, table.setdefault(key, item), 1)
+        if kind.api_version == _DRA:
+            nodes = self._devices.recount()
+            return Change(bool(nodes), nodes)
+        self._binding.objects_changed(capacities_too=plural == "csistoragecapacities")
+        if plural in ("csinodes", "volumeattachments"):
+            self._limits.nodes_changed()
+        return Change(True)
+
+    def _row_for(self, name: str) -> int:
+        if (row := self.rows.get(name)) is None:
+            row = self.rows[name] = self._vacant.pop() if self._vacant else len(self._nodes)
+            self.layout += 1
+            if row == len(self._nodes):
+                self._nodes.append(None)
+                self._put(row, None)
+        return row
+
+    def _put(self, row: int, node: Node | None) -> None:
+        before, self._nodes[row] = self._nodes[row], node
+        self._eligibility.node_changed(before, node)
+        if before is None or node is None:
+            self._limits.nodes_changed()
+        if before is None or node is None or before.labels != node.labels:
+            self._binding.objects_changed(capacities_too=True)
+
+    def _free_if_unused(self, name: str) -> None:
+        row = self.rows[name]
+        if self._nodes[row] is None and row not in self._census.on_row:
+            self._vacant.append(self.rows.pop(name))
+            self.layout += 1

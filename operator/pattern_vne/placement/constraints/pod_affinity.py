@@ -1,0 +1,65 @@
+"""Affinity and anti-affinity between pods: the pod's own terms, and those of the pods that are already there."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from pattern_vne.model.pod import Pod
+from pattern_vne.model.relations import AffinityTerm, PodSelector
+from pattern_vne.placement.constraints import wishes
+from pattern_vne.placement.constraints.census import Census, HeldTerms
+from pattern_vne.placement.constraints.node_table import NodeTable, Verdict
+from pattern_vne.placement.ledger import Floats, Mask
+
+
+class PodAffinity:
+    def __init__(self, table: NodeTable, census: Census) -> None:
+        self._table, self._census = table, census
+        self._attracting: HeldTerms[AffinityTerm] = HeldTerms(census)
+        self._repelling: HeldTerms[AffinityTerm] = HeldTerms(census)
+        self._preferring: HeldTerms[AffinityTerm] = HeldTerms(census)
+
+    def count(self, row: int, pod: Pod, change: int) -> None:
+        for term in pod.relations.affinity:
+            self._attracting.count(row, term, change)
+        for term in pod.relations.anti_affinity:
+            self._repelling.count(row, term, change)
+        for term in pod.relations.preferred:
+            self._preferring.count(row, term, change)
+
+    def is_repelled(self, pod: Pod) -> bool:
+        return bool(self._repelling.selecting(pod))
+
+    def verdicts(self, pod: Pod) -> Iterator[Verdict]:
+        if pod.relations.affinity:
+            yield Verdict("its pod affinity", self._beside_its_like(pod))
+        for term in pod.relations.anti_affinity:
+            yield Verdict("its pod anti-affinity", self._in_domain(term, self._census.matching([term.selector])) == 0)
+        for term, rows in self._repelling.selecting(pod):
+            yield Verdict("another pod's anti-affinity", self._in_domain(term, [rows]) == 0)
+
+    def _beside_its_like(self, pod: Pod) -> Mask:
+        """Only a pod that meets all the terms counts. If there is none yet, a pod that meets them itself may start."""
+        selectors = [term.selector for term in pod.relations.affinity]
+        counts = self._table.spread_out(self._census.matching(selectors))
+        columns = [self._table.label(term.topology_key) for term in pod.relations.affinity]
+        beside = np.array([column.totals(counts) > 0 for column in columns])
+        if not beside.any() and all(self._census.selects(each, pod) for each in selectors):
+            beside = np.array([column.has_value for column in columns])
+        allowed: Mask = np.logical_and.reduce(beside)
+        return allowed
+
+    def wishes(self, pod: Pod) -> Iterator[wishes.Wish]:
+        own = [(term, self._census.matching([term.selector])) for term in pod.relations.preferred]
+        theirs = [(term, iter([rows])) for term, rows in self._preferring.selecting(pod)]
+        if own or theirs:
+            merits = [term.weight * self._in_domain(term, counts) for term, counts in own + theirs]
+            yield wishes.Wish(wishes.POD_AFFINITY, np.add.reduce(merits))
+
+    def ties(self, pod: Pod) -> Iterator[PodSelector]:
+        """Anti-affinity ties nothing: placements that keep it do so in any order."""
+        yield from (term.selector for term in pod.relations.affinity)
+        yield from (term.selector for term, _ in self._attracting.selecting(pod))
+
+    def _in_domain(self, term: AffinityTerm, counts: Iterable[dict[int, int]]) -> Floats:
+        return self._table.label(term.topology_key).totals(self._table.spread_out(counts))

@@ -1,0 +1,227 @@
+"""The volume binder: a bound claim's volume must be in reach, and one that waits for its pod must get a volume there.
+
+The scheduler chooses a static volume only when it binds the pod. Until then, each pod that has a node is taken to
+hold the volumes that it would get there, so that none is promised twice.
+"""
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from pattern_vne.model.node import Node
+from pattern_vne.model.pod import Pod
+from pattern_vne.model.pod_volumes import ClaimUse
+from pattern_vne.model.relations import Label
+from pattern_vne.model.storage import Claim, ClaimSpec, Volume
+from pattern_vne.placement.constraints.node_affinity import matching, matching_any
+from pattern_vne.placement.constraints.node_table import NodeTable, Verdict
+from pattern_vne.placement.constraints.storage import Storage
+from pattern_vne.placement.ledger import Floats, Mask
+
+_Waiting: TypeAlias = tuple[ClaimUse, Claim]
+
+
+class VolumeBinding:
+    def __init__(self, table: NodeTable, storage: Storage) -> None:
+        self._table, self._storage = table, storage
+        self._promised: dict[str, str] | None = None
+        """By volume, its claim's key. None when it must be worked out again."""
+        self._largest: dict[str, Floats] = {}
+
+    def objects_changed(self, *, capacities_too: bool) -> None:
+        self._promised = None
+        if capacities_too:
+            self._largest.clear()
+
+    def pod_counted(self, row: int, pod: Pod, change: int) -> None:
+        if change < 0:
+            self._promised = None
+        elif self._promised is not None and self._storage.free:
+            self._promise(self._promised, row, self._storage.claims_of(pod))
+
+    def problem(self, pod: Pod) -> str | None:
+        """What keeps the pod off every node, until a claim changes."""
+        storage = self._storage
+        for use in pod.volumes:
+            if not isinstance(use, ClaimUse):
+                continue
+            if (claim := storage.claim_of(use)) is None or claim.is_deleted:
+                return f"PersistentVolumeClaim {use.name} does not exist"
+            if use.key and not (claim.volume in storage.volumes if claim.is_bound else self._waits(claim)):
+                return f"PersistentVolumeClaim {use.name} is not bound yet"
+        return None
+
+    def to_share_a_node(self, pod: Pod) -> list[str]:
+        """Its claims whose volume will be made or chosen for one node, that of the first pod to use it."""
+        claims = self._storage.claims_of(pod)
+        return [use.key for use, claim in claims if use.key and self._waits(claim) and claim.spec.is_for_one_node]
+
+    def verdicts(self, pod: Pod, within: Mask) -> Iterator[Verdict]:
+        """Exact for the rows `within`."""
+        storage, waiting = self._storage, []
+        for use, claim in storage.claims_of(pod):
+            if not self._waits(claim):
+                yield Verdict(_reach_of(use), self._reach(claim))
+                continue
+            if claim.selected_node:
+                yield Verdict(_node_of(use), self._table.field("name").among([claim.selected_node]))
+            elif claim.spec.is_for_one_node and use.key in storage.users:
+                yield Verdict(_node_of(use), self._table.only(storage.users[use.key]))
+            if use.key in storage.users and (name := self._promised_to(use.key)):
+                yield Verdict(_reach_of(use), self._reaching(storage.volumes[name]))
+            else:
+                waiting.append((use, claim))
+        if waiting:
+            yield Verdict("the lack of a volume for its claim", self._supplied(waiting, within, self._promises()))
+
+    def could_bind(self, pod: Pod, row: int) -> bool:
+        """For a pod that is there already, and so may itself be what holds a volume, or has used up the capacity."""
+        storage, node, waiting = self._storage, self._table.nodes[row], []
+        if node is None or any(key not in storage.claims or storage.claims[key].is_deleted for key in pod.claims):
+            return False
+        for use, claim in storage.claims_of(pod):
+            if claim.is_bound or not use.key:
+                if not self._reach(claim)[row]:
+                    return False
+            elif not self._waits(claim) or (claim.spec.is_for_one_node and claim.selected_node not in ("", node.name)):
+                return False
+            elif not self._provisioned(claim)[row]:
+                waiting.append((use, claim))
+        return all(_Matcher(storage, ()).volumes_for(waiting, node))
+
+    def _waits(self, claim: Claim) -> bool:
+        storage_class = self._storage.class_of(claim)
+        return not claim.volume and storage_class is not None and storage_class.waits_for_consumer
+
+    def _reach(self, claim: Claim) -> Mask:
+        """Of its volume; or if it has none yet, of those that its class may make."""
+        if claim.is_bound:
+            return self._reaching(self._storage.volumes.get(claim.volume))
+        topologies = storage_class.topologies if (storage_class := self._storage.class_of(claim)) else None
+        return self._table.everywhere() if topologies is None else matching_any(self._table, topologies)
+
+    def _reaching(self, volume: Volume | None) -> Mask:
+        if volume is None or volume.reach is None:
+            return self._table.everywhere()
+        return matching_any(self._table, volume.reach)
+
+    def _provisioned(self, claim: Claim) -> Mask:
+        storage_class = self._storage.class_of(claim)
+        return self._reach(claim) if storage_class and storage_class.driver else self._table.only()
+
+    def _supplied(self, waiting: list[_Waiting], within: Mask, taken: Collection[str]) -> Mask:
+        """Where each claim finds a static volume, or else can have one made."""
+        storage = self._storage
+        made = [self._provisioned(claim) & self._with_capacity(claim) for _, claim in waiting]
+        supplied: Mask = np.logical_and.reduce(made)
+        if any(claim.spec.storage_class in storage.free or use.key in storage.reserved for use, claim in waiting):
+            matcher = _Matcher(storage, taken)
+            for row in np.flatnonzero(within & ~supplied).tolist():
+                if node := self._table.nodes[row]:
+                    found = matcher.volumes_for(waiting, node)
+                    supplied[row] = all(volume or mask[row] for volume, mask in zip(found, made, strict=True))
+        return supplied
+
+    def _with_capacity(self, claim: Claim) -> Mask | bool:
+        storage, name = self._storage, claim.spec.storage_class or ""
+        driver = storage.drivers.get(storage.classes[name].driver)
+        if not (driver and driver.reports_capacity):
+            return True
+        if name not in self._largest:
+            largest = self._largest[name] = np.full(len(self._table), -1.0)
+            for each in storage.capacities.values():
+                if each.storage_class == name and each.topology is not None:
+                    np.maximum(largest, each.largest_volume, out=largest, where=matching(self._table, each.topology))
+        return self._largest[name] >= claim.spec.size
+
+    def _promised_to(self, key: str) -> str | None:
+        return next((name for name, claim in self._promises().items() if claim == key), None)
+
+    def _promises(self) -> dict[str, str]:
+        storage = self._storage
+        if self._promised is None:
+            self._promised = {}
+            uses: dict[int, list[ClaimUse]] = {}
+            for key in sorted(storage.unbound & storage.users.keys()) if storage.free else ():
+                uses.setdefault(storage.users[key][0], []).append(ClaimUse(key))
+            for (use, row), number in storage.ephemeral.items() if storage.free else ():
+                if use.key not in storage.claims:
+                    uses.setdefault(row, []).extend([use] * number)
+            for row, each in uses.items():
+                self._promise(self._promised, row, [(use, claim) for use in each if (claim := storage.claim_of(use))])
+        return self._promised
+
+    def _promise(self, promised: dict[str, str], row: int, claims: Iterable[_Waiting]) -> None:
+        waiting = [
+            (use, claim)
+            for use, claim in claims
+            if claim.spec.storage_class in self._storage.free
+            and self._waits(claim)
+            and not (use.key and use.key in promised.values())
+        ]
+        if waiting and (node := self._table.nodes[row]):
+            found = _Matcher(self._storage, promised).volumes_for(waiting, node)
+            promised.update((volume.name, use.key) for volume, (use, _) in zip(found, waiting, strict=True) if volume)
+
+
+def _reach_of(use: ClaimUse) -> str:
+    return f"the reach of the volume of claim {use.name}" if use.key else "the topology of its storage class"
+
+
+def _node_of(use: ClaimUse) -> str:
+    return f"the node already chosen for claim {use.name}"
+
+
+class _Matcher:
+    """Static volumes for claims, as the scheduler chooses: the smallest claim first, and the smallest volume for it."""
+
+    def __init__(self, storage: Storage, taken: Collection[str]) -> None:
+        self._storage, self._taken = storage, taken
+        self._suitable: dict[tuple[ClaimSpec, Label | None], list[Volume]] = {}
+
+    def volumes_for(self, waiting: list[_Waiting], node: Node) -> list[Volume | None]:
+        found: dict[int, Volume] = {}
+        for at in sorted(range(len(waiting)), key=lambda each: waiting[each][1].spec.size):
+            use, claim = waiting[at]
+            if not claim.selected_node and (volume := self._find(use, claim, node, {v.name for v in found.values()})):
+                found[at] = volume
+        return [found.get(at) for at in range(len(waiting))]
+
+    def _find(self, use: ClaimUse, claim: Claim, node: Node, chosen: set[str]) -> Volume | None:
+        for name in self._storage.reserved.get(use.key, ()):
+            volume = self._storage.volumes[name]
+            if volume.claim_uid in ("", claim.uid) and _could_hold(volume, claim.spec):
+                return volume if _reaches(volume, node) else None
+        free = self._storage.free.get(claim.spec.storage_class or "", {})
+        firsts = (
+            next(
+                (v for v in self._smallest_first(claim.spec, label) if v.name not in chosen and _reaches(v, node)), None
+            )
+            for label in (None, *node.labels.items())
+            if label in free
+        )
+        return min(filter(None, firsts), key=lambda volume: volume.size, default=None)
+
+    def _smallest_first(self, spec: ClaimSpec, label: Label | None) -> list[Volume]:
+        if (spec, label) not in self._suitable:
+            suitable = (
+                volume
+                for volume in self._storage.free[spec.storage_class or ""][label].values()
+                if volume.name not in self._taken
+                and _could_hold(volume, spec)
+                and spec.access_modes <= volume.access_modes
+                and all(each.matches(volume.labels) for each in spec.selector.labels)
+            )
+            self._suitable[spec, label] = sorted(suitable, key=lambda volume: (volume.size, volume.name))
+        return self._suitable[spec, label]
+
+
+def _could_hold(volume: Volume, spec: ClaimSpec) -> bool:
+    offered = (volume.storage_class, volume.volume_mode, volume.attributes_class)
+    asked = (spec.storage_class, spec.volume_mode, spec.attributes_class)
+    return offered == asked and volume.size >= spec.size and not volume.is_deleted
+
+
+def _reaches(volume: Volume, node: Node) -> bool:
+    return volume.reach is None or any(term.matches(node) for term in volume.reach)

@@ -1,0 +1,77 @@
+"""Placing one ordinary pod: hard rules, then soft wishes, then the half rule, then the plan."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from pattern_vne.model.embedding import Load, Placement, Reason, Refusal, Step
+from pattern_vne.model.pod import Pod
+from pattern_vne.model.quantities import describe_shape
+from pattern_vne.placement.constraints.half_rule import Crowding
+from pattern_vne.placement.constraints.node_table import Verdict
+from pattern_vne.placement.constraints.wishes import Wish, best_liked, liking
+from pattern_vne.placement.ledger import Mask
+from pattern_vne.placement.phrases import counted, ruled_out
+from pattern_vne.placement.strategies.base import Choice, Strategy
+from pattern_vne.placement.strategies.baselines import BestFit
+from pattern_vne.placement.substrate import Substrate
+
+
+class PodPlacer:
+    def __init__(self, substrate: Substrate, strategy: Strategy) -> None:
+        self._substrate, self._strategy = substrate, strategy
+        self._without_slot = BestFit(substrate.ledger)
+
+    def place(self, pod: Pod, avoid: Collection[str]) -> Placement | Refusal:
+        substrate, ledger = self._substrate, self._substrate.ledger
+        if pod.unjudgeable:
+            return Refusal(Reason.NO_ELIGIBLE_NODE, pod.unjudgeable)
+        if substrate.cluster is not None and (problem := substrate.cluster.volume_problem(pod)):
+            return Refusal(Reason.VOLUME_NOT_READY, problem)
+        candidates = substrate.eligibility.open_to(pod) & ledger.fits(pod.demand)
+        if avoid:
+            candidates[[ledger.rows[name] for name in avoid if name in ledger.rows]] = False
+        for verdict in substrate.verdicts(pod, candidates):
+            candidates &= verdict.allowed
+        if not candidates.any():
+            return self._refusal(pod, avoid)
+        load = Load(pod.demand, pod.demand, pod.host_ports)
+        row, pattern, step = self._choose(load, self._preferred(pod, candidates))
+        ledger.add(row, load)
+        return Placement(substrate.name_of(row), load, pattern, step)
+
+    def _preferred(self, pod: Pod, candidates: Mask) -> Mask:
+        substrate, cluster = self._substrate, self._substrate.cluster
+        liked = substrate.eligibility.liking(pod.constraints)
+        if cluster is None:
+            return best_liked(liked, candidates)
+        wishes = [Wish(weight, substrate.by_our_rows(merit)) for weight, merit in cluster.wishes(pod)]
+        if wishes and (for_pods := liking(wishes, candidates)) is not None:
+            liked = for_pods if liked is None else liked + for_pods
+        candidates = best_liked(liked, candidates)
+        if crowding := cluster.crowding(pod):
+            return Crowding(*map(substrate.by_our_rows, crowding)).narrow(candidates)
+        return candidates
+
+    def _choose(self, load: Load, candidates: Mask) -> Choice:
+        """Strict would leave a VM without a slot waiting, but an ordinary pod is never held back."""
+        if choice := self._strategy.choose(load, candidates):
+            return choice
+        choice = self._without_slot.choose(load, candidates)
+        assert choice is not None
+        return Choice(choice.row, self._strategy.pattern_of(load), Step.BORROW)
+
+    def _refusal(self, pod: Pod, avoid: Collection[str]) -> Refusal:
+        substrate, table = self._substrate, self._substrate.eligibility.table
+        if not substrate.ledger.rows:
+            return Refusal(Reason.NO_ELIGIBLE_NODE, "The pool has no nodes.")
+        verdicts = [
+            *substrate.eligibility.verdicts(pod),
+            *substrate.verdicts(pod, substrate.eligibility.open_to(pod)),
+            Verdict("having to stay off for now", ~table.field("name").among(avoid)),
+        ]
+        clauses, left = ruled_out(verdicts, table.everywhere())
+        if not left.any():
+            return Refusal(Reason.NO_ELIGIBLE_NODE, f"No node is eligible: {'; '.join(clauses)}.")
+        full = f"No room for {describe_shape(pod.demand)[:300]} on {counted(np.count_nonzero(left), 'eligible node')}"
+        return Refusal(Reason.INSUFFICIENT_RESOURCES, f"{'; '.join([full, *clauses])}.")
