@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Each worker has a cluster of its own, and spends most of its time waiting for it.
+WORKERS ?= 3
+PARALLEL := --numprocesses=$(WORKERS) --dist=loadfile --no-loadscope-reorder
 
 .PHONY: demo test lint unit e2e venv lock control-plane prometheus docs
 
@@ -7,7 +10,7 @@ demo: venv  ## KEEP=1 leaves the cluster and the operator running
 	@$(BIN)/python -m hack.demo $(if $(KEEP),--keep)
 
 test: lint control-plane prometheus
-	$(BIN)/pytest
+	$(BIN)/pytest $(PARALLEL)
 
 lint: venv
 	$(BIN)/ruff check
@@ -20,7 +23,7 @@ unit: prometheus
 	$(BIN)/pytest --ignore=tests/e2e
 
 e2e: control-plane prometheus
-	$(BIN)/pytest tests/e2e
+	$(BIN)/pytest $(PARALLEL) tests/e2e
 
 control-plane: venv
 	@hack/cluster build

@@ -28,7 +28,7 @@ class Admin:
         data = None if body is None else json.dumps(body).encode()
         response = self._http.request(method, self.server + path, body=data, headers=headers)
         if response.status >= 300:
-            raise error_from(response.status, response.data, path)
+            raise error_from(response.status, response.data, path, method)
         reply: Json = json.loads(response.data)
         return reply
 

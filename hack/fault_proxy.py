@@ -100,7 +100,7 @@ class FaultProxy:
         self.calls.append(call)
         fault = self.fault(call)
         if fault is not None and fault is not Fault.LOSE_REPLY:
-            return web.json_response(_status(fault.value), status=fault.value)
+            return web.json_response(_status(fault.value, call), status=fault.value)
         headers = {name: request.headers[name] for name in _FORWARDED if name in request.headers}
         url = URL(self._upstream.server + request.raw_path, encoded=True)
         with suppress(aiohttp.ClientError, ConnectionError):
@@ -146,5 +146,8 @@ class FaultProxy:
         return response
 
 
-def _status(code: int) -> dict[str, object]:
-    return {"kind": "Status", "apiVersion": "v1", "status": "Failure", "code": code, "message": "an injected fault"}
+def _status(code: int, call: Call | None = None) -> dict[str, object]:
+    message = "an injected fault"
+    if code == 403 and call:
+        message = f'forbidden: User "us" cannot {call.method.lower()} path "{call.path}": {message}'
+    return {"kind": "Status", "apiVersion": "v1", "status": "Failure", "code": code, "message": message}

@@ -8,24 +8,35 @@ import random
 import signal
 import subprocess
 import sys
+import threading
 import urllib.error
 import urllib.request
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
+import urllib3
 from prometheus_client.parser import text_string_to_metric_families
 
 from hack.admin import Admin, eventually
 from hack.local_cluster import LocalCluster
-from pattern_vne.kube.kinds import LEASES, PODS
+from pattern_vne.kube import gate
+from pattern_vne.kube.errors import ApiError
+from pattern_vne.kube.kinds import ENDPOINT_SLICES, LEASES, PODS
 from pattern_vne.model.names import NAMESPACE
 from pattern_vne.model.resources import Json
 
 VNE = Path(sys.executable).parent / "vne"
 DEPLOYMENT = f"/apis/apps/v1/namespaces/{NAMESPACE}/deployments/pattern-vne"
 CRON_JOB = f"/apis/batch/v1/namespaces/{NAMESPACE}/cronjobs/pattern-vne-replan"
+PACKING = (
+    "mutatingadmissionpolicybindings,mutatingadmissionpolicies,services,clusterrolebindings,clusterroles",
+    f"--namespace={NAMESPACE}",
+    "--selector=app.kubernetes.io/name=pattern-vne,app.kubernetes.io/component=pack",
+)
 
+_SLICE = ENDPOINT_SLICES.path(NAMESPACE, f"{gate.SERVICE}-processes")
 _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -33,6 +44,7 @@ class Installation:
     def __init__(self, cluster: LocalCluster) -> None:
         self.cluster = cluster
         self.admin = Admin(cluster)
+        self.replicas: list[Operator] = []
 
     def vne(self, *arguments: str, kubeconfig: Path | None = None) -> subprocess.CompletedProcess[str]:
         environment = self.cluster.environment | {"KUBECONFIG": str(kubeconfig or self.cluster.kubeconfig)}
@@ -50,6 +62,47 @@ class Installation:
         self.admin.patch(DEPLOYMENT, {"spec": {"replicas": 0}})
         self.admin.patch(CRON_JOB, {"spec": {"suspend": True}})
         eventually(lambda: not self.admin.items(PODS.path(NAMESPACE)), "the Deployment's pods to go")
+
+    @contextmanager
+    def pack_pods(self) -> Iterator[None]:
+        """Installs packing for as long as the block lasts. If a replica is ready, pods are gated once it is entered."""
+        manifests = self.vne("manifests", "--pack-pods").stdout
+        self.cluster.kubectl("apply", PACKING[2], "-f", "-", stdin=manifests)
+        labels = {"kubernetes.io/service-name": gate.SERVICE, "endpointslice.kubernetes.io/managed-by": "hack"}
+        metadata = {"name": _SLICE.rpartition("/")[2], "labels": labels}
+        self.admin.create(ENDPOINT_SLICES.path(NAMESPACE), {"metadata": metadata, "addressType": "IPv4"})
+        ended = threading.Event()
+        probing = threading.Thread(target=self._publish_readiness, args=(ended,), daemon=True)
+        probing.start()
+        try:
+            if any(replica.is_ready for replica in self.replicas):
+                eventually(self.is_gating, "the admission policy to take effect")
+            yield
+        finally:
+            ended.set()
+            probing.join()
+            self.admin.delete(_SLICE)
+            self.cluster.kubectl("delete", *PACKING)
+
+    def _publish_readiness(self, ended: threading.Event) -> None:
+        """The kubelet's and the EndpointSlice controller's part. A slice may not hold a loopback address."""
+        published = None
+        while not ended.wait(0.25):
+            endpoints = [
+                {"addresses": [f"10.255.{index // 250}.{index % 250 + 1}"], "conditions": {"ready": replica.is_ready}}
+                for index, replica in enumerate(self.replicas)
+                if replica.is_running
+            ]
+            if endpoints != published:
+                with suppress(ApiError, urllib3.exceptions.HTTPError):
+                    self.admin.patch(_SLICE, {"endpoints": endpoints})
+                    published = endpoints
+
+    def is_gating(self) -> bool:
+        """Whether a pod that opts in would be gated now."""
+        metadata = {"generateName": "probe-", "labels": {gate.PACK_LABEL: "true"}}
+        pod = {"metadata": metadata, "spec": {"containers": [{"name": "main", "image": "none"}]}}
+        return gate.is_gated(self.admin.create(PODS.path("default") + "?dryRun=All", pod))
 
     def kubeconfig_for(self, account: str, namespace: str = NAMESPACE, server: str | None = None) -> Path:
         token = self.admin.create(
@@ -85,12 +138,18 @@ class Operator:
         self._command = [str(VNE), *(each.replace("$(POD_IP)", host) for each in _arguments(pod))]
         self._kubeconfig = installation.kubeconfig_for(pod["serviceAccountName"], server=server)
         self.process: psutil.Process | None = None
+        installation.replicas.append(self)
 
     @property
     def is_running(self) -> bool:
         with suppress(psutil.NoSuchProcess):
             return self.process is not None and self.process.status() != psutil.STATUS_ZOMBIE
         return False
+
+    @property
+    def is_ready(self) -> bool:
+        """As the Deployment's probe would find."""
+        return self.is_running and self.fetch("/readyz", 5)[0] == 200
 
     def start(self, wait: bool = True) -> "Operator":
         self.process = self._installation.cluster.start(self.name, self._command, self._kubeconfig)
@@ -101,7 +160,7 @@ class Operator:
     def _is_ready(self) -> bool:
         if not self.is_running:
             raise RuntimeError(f"the operator has exited:\n{self.log.read_text()[-4000:]}")
-        return self.fetch("/readyz")[0] == 200
+        return self.is_ready
 
     def stop(self) -> None:
         if self.process and self.is_running:
@@ -116,9 +175,9 @@ class Operator:
         if expire_lease:
             self._installation.admin.delete(LEASES.path(NAMESPACE, "pattern-vne"))
 
-    def fetch(self, path: str) -> tuple[int, str]:
+    def fetch(self, path: str, timeout: float = 30) -> tuple[int, str]:
         try:
-            with _DIRECT.open(f"http://{self.address}{path}", timeout=30) as response:
+            with _DIRECT.open(f"http://{self.address}{path}", timeout=timeout) as response:
                 return response.status, response.read().decode()
         except urllib.error.HTTPError as error:
             return error.code, error.read().decode()

@@ -1,4 +1,7 @@
-"""One cluster and one operator serve every test. Each test has a namespace, a policy and nodes of its own."""
+"""One cluster and one operator serve all of a worker's tests.
+
+Each test has a namespace, a policy and nodes of its own.
+"""
 
 import itertools
 
@@ -55,6 +58,14 @@ def bare_world(installation):
 @pytest.fixture
 def world(operator, bare_world):
     return bare_world
+
+
+@pytest.fixture
+def packed_world(world):
+    """Packing is installed, and the namespace's pods opt in under the policy of its name."""
+    with world.installation.pack_pods():
+        world.opt_in()
+        yield world
 
 
 @pytest.fixture

@@ -108,6 +108,10 @@ class World:
 
         return eventually(current, "the policy's status")
 
+    def opt_in(self):
+        metadata = {"labels": {"patternvne.io/pack": "true"}, "annotations": {"patternvne.io/policy": self.name}}
+        self.admin.patch(NAMESPACES.path(None, self.name), {"metadata": metadata})
+
     def edit_policy(self, **spec):
         self.admin.patch(POLICIES.path(None, self.name), {"spec": spec})
         self.settled_policy()

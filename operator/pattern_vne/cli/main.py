@@ -8,6 +8,7 @@ from pattern_vne.cli.explain import explain
 from pattern_vne.cli.manifests import manifests
 from pattern_vne.cli.nodes import nodes
 from pattern_vne.cli.plan import plan
+from pattern_vne.cli.release import release
 from pattern_vne.cli.replan import replan
 from pattern_vne.cli.run import run
 from pattern_vne.cli.simulate import simulate
@@ -21,7 +22,7 @@ def vne() -> None:
     """Pack a Kubernetes cluster by a plan learned from its own demand."""
 
 
-for command in (run, replan, manifests, plan, simulate, nodes, explain):
+for command in (run, replan, manifests, plan, simulate, nodes, explain, release):
     vne.add_command(command)
 
 

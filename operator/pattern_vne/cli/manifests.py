@@ -20,7 +20,8 @@ def _folder(name: str) -> Path:
 @click.option("--image", help="The operator's image, which you build from the Dockerfile.")
 @click.option("--monitoring", is_flag=True, help="Add the dashboard, and prometheus-operator's scrape and alerts.")
 @click.option("--no-policy", is_flag=True, help="Leave out the default policy, so that an upgrade keeps your own.")
-def manifests(crds: bool, image: str | None, monitoring: bool, no_policy: bool) -> None:
+@click.option("--pack-pods", is_flag=True, help="Add what packs ordinary pods, on Kubernetes 1.36 or later.")
+def manifests(crds: bool, image: str | None, monitoring: bool, no_policy: bool, pack_pods: bool) -> None:
     """Print the namespace, RBAC, Deployment, CronJob and default policy; or, with --crds, the CRDs.
 
     \b
@@ -30,7 +31,7 @@ def manifests(crds: bool, image: str | None, monitoring: bool, no_policy: bool) 
     """
     if image is not None and not _IMAGE_REFERENCE.fullmatch(image):
         raise click.BadParameter("it is not an image reference", param_hint="--image")
-    if crds and (image or monitoring or no_policy):
+    if crds and (image or monitoring or no_policy or pack_pods):
         raise click.UsageError("--crds prints the CRDs alone, and takes no other option")
     if crds:
         documents = [file.read_text(encoding="utf-8") for file in sorted(_folder("crds").glob("*.yaml"))]
@@ -38,6 +39,8 @@ def manifests(crds: bool, image: str | None, monitoring: bool, no_policy: bool) 
         documents = list(_documents(_folder("manifests"), "policy.yaml" if no_policy else None))
     if image:
         documents = [re.sub(r"(?m)(?<=  image: ).*", f'"{image}"', text) for text in documents]
+    if pack_pods:
+        documents += _documents(_folder("manifests") / "pack-pods")
     if monitoring:
         documents += _documents(_folder("manifests") / "monitoring")
     click.echo("---\n".join(documents), nl=False)

@@ -32,7 +32,7 @@ class Blocked(Exception):
 def obstacle_of(error: ApiError) -> Obstacle:
     if error.code in (400, 413, 422):
         return Obstacle(Cause.INVALID_SPEC, str(error), NEVER)
-    if error.code == 403:
+    if error.code == 403 and not error.is_unauthorized:
         return Obstacle(Cause.QUOTA_EXCEEDED if _is_over_quota(error) else Cause.POD_REFUSED, str(error))
     return Obstacle(Cause.API_ERROR, str(error))
 

@@ -111,7 +111,7 @@ class Api:
         except (aiohttp.ClientError, TimeoutError) as error:
             raise self._unreachable(error) from None
         if response.status >= 300:
-            raise error_from(response.status, content, path)
+            raise error_from(response.status, content, path, method)
         try:
             reply = _decode(content)
         except ValueError:

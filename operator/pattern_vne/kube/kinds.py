@@ -36,6 +36,7 @@ CLAIMS = Kind("v1", "persistentvolumeclaims")
 VOLUMES = Kind("v1", "persistentvolumes")
 STORAGE_CLASSES = Kind("storage.k8s.io/v1", "storageclasses")
 NETWORK_POLICIES = Kind("networking.k8s.io/v1", "networkpolicies")
+ENDPOINT_SLICES = Kind("discovery.k8s.io/v1", "endpointslices")
 LEASES = Kind("coordination.k8s.io/v1", "leases")
 
 
