@@ -4,7 +4,7 @@ import pytest
 
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.node import Node
-from pattern_vne.model.policy import Admission, FabricLink, Objective, Policy, parse_policy
+from pattern_vne.model.policy import Admission, FabricLink, Objective, Policy, Repack, parse_policy
 
 UPLINK = {"from": "rack-1", "to": "spine-1", "bandwidth": "100G"}
 
@@ -23,11 +23,13 @@ def test_each_field_reaches_its_place():
         "utilizationTargets": {"cpu": 0.9},
         "weights": {"memory": 2},
         "network": {"leafLabel": "rack", "fabric": [UPLINK]},
+        "repack": {"enabled": True, "every": "1m", "minAge": "1h", "maxMovesPerHour": 5, "singleReplicas": True},
     }
     policy = parse_policy({"metadata": {"name": "gpu"}, "spec": spec})
     assert (policy.name, policy.admission, policy.maximize) == ("gpu", Admission.SELECTIVE, Objective.UTILIZATION)
     assert (policy.overload, policy.hold_room_after, policy.threshold, policy.max_patterns) == (3, 120, 0.05, 8)
     assert (policy.utilization_targets, policy.weights) == ({"cpu": 0.9}, {"memory": 2})
+    assert policy.repack == Repack(enabled=True, every=60, min_age=3600, max_moves_per_hour=5, single_replicas=True)
     assert policy.network.fabric == (FabricLink("rack-1", "spine-1", 10**11),)
     assert [policy.selector.matches(Node("n", {}, {"pool": pool})) for pool in "ab"] == [True, False]
 
@@ -48,6 +50,7 @@ def test_a_nodes_own_bandwidth_overrides_the_policys():
         ({"utilizationTargets": {"cpu": 90}}, "cpu must be a number from 0 to 1"),
         ({"weights": {"cpu": float("nan")}}, "cpu must be a number"),
         ({"holdRoomAfter": 300}, "holdRoomAfter: 300 is not a duration"),
+        ({"repack": {"singleReplica": True}}, "repack: unknown field 'singleReplica'"),
         ({"network": {"fabric": [UPLINK]}}, "fabric needs leafLabel"),
         ({"network": {"leafLabel": "rack", "fabric": [UPLINK | {"to": "rack-1"}]}}, "two different switches"),
     ],

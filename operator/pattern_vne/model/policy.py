@@ -40,6 +40,15 @@ class Network:
 
 
 @dataclass(frozen=True, slots=True)
+class Repack:
+    enabled: bool = False
+    every: float = 300.0
+    min_age: float = 600.0
+    max_moves_per_hour: int = 60
+    single_replicas: bool = False
+
+
+@dataclass(frozen=True, slots=True)
 class Policy:
     name: str = "default"
     selector: Term = field(default_factory=Term)
@@ -55,6 +64,7 @@ class Policy:
     weights: Mapping[str, float] = field(default_factory=dict)
     """Empty means that every resource weighs the same; otherwise one left out weighs nothing."""
     network: Network = field(default_factory=Network)
+    repack: Repack = field(default_factory=Repack)
 
     def with_nic(self, node: Node) -> Node:
         """The node with the policy's bandwidth, unless it states its own."""
@@ -65,6 +75,7 @@ class Policy:
 
 _FIELDS = (
     "nodeSelector admission selective holdRoomAfter bindTimeout patterns planning utilizationTargets weights network"
+    " repack"
 )
 
 
@@ -93,12 +104,26 @@ def parse_policy(manifest: Json) -> Policy:
             utilization_targets={resource: number(targets, resource, None, 0, 1) for resource in targets},
             weights={resource: number(weights, resource, None, 0, 1e6) for resource in weights},
             network=_network(typed(spec, "network", dict, {})),
+            repack=_repack(typed(spec, "repack", dict, {})),
         )
 
 
 def _duration(parent: Json, key: str, default: float) -> float:
     with at(key):
         return parse_duration(parent[key]) if key in parent else default
+
+
+def _repack(repack: Json) -> Repack:
+    with at("repack"):
+        only(repack, "enabled", "every", "minAge", "maxMovesPerHour", "singleReplicas")
+        default = Repack()
+        return Repack(
+            enabled=typed(repack, "enabled", bool, default.enabled),
+            every=_duration(repack, "every", default.every),
+            min_age=_duration(repack, "minAge", default.min_age),
+            max_moves_per_hour=whole_number(repack, "maxMovesPerHour", default.max_moves_per_hour, 0, 2**31),
+            single_replicas=typed(repack, "singleReplicas", bool, default.single_replicas),
+        )
 
 
 def _network(network: Json) -> Network:

@@ -1,0 +1,23 @@
+"""Which pods our scheduling gate never holds."""
+
+from pattern_vne.model.names import GROUP, NAMESPACE, REQUEST_UID_LABEL
+from pattern_vne.model.resources import Json
+
+PACK_LABEL = f"{GROUP}/pack"
+
+
+def never_gated_because(pod: Json) -> str | None:
+    """The admission policy's exceptions, but for a node named at creation, which a bound pod no longer shows."""
+    metadata, scheduler = pod["metadata"], pod["spec"].get("schedulerName") or "default-scheduler"
+    labels = metadata.get("labels") or {}
+    if REQUEST_UID_LABEL in labels:
+        return "it is labelled as a request's pod"
+    if metadata.get("namespace") in ("kube-system", NAMESPACE):
+        return f"it is in the namespace {metadata['namespace']}"
+    if labels.get(PACK_LABEL) == "false":
+        return f"it opts out with the label {PACK_LABEL}=false"
+    if "kubernetes.io/config.mirror" in (metadata.get("annotations") or {}):
+        return "it is a mirror pod"
+    if any(owner.get("kind") == "DaemonSet" for owner in metadata.get("ownerReferences") or ()):
+        return "it belongs to a DaemonSet"
+    return None if scheduler == "default-scheduler" else f"it is for the scheduler {scheduler}"
