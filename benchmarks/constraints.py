@@ -1,7 +1,8 @@
-"""What the rules cost at Kubernetes' limits: 5,000 nodes and 150,000 pods. Run as `python -m benchmarks.constraints`."""
+"""What the rules cost at Kubernetes' limits: 5,000 nodes and 150,000 pods. `python -m benchmarks.constraints`"""
 
 import itertools
 import random
+import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
@@ -98,15 +99,18 @@ def main() -> None:
     request = Request("one", (group_from_pod("vm", 1, sample[0]["spec"], labels={"app": "vm"}),))
 
     def place_request(into: Pool) -> None:
-        assert isinstance(outcome := into.place(request), Embedding)
+        outcome = into.place(request)
+        assert isinstance(outcome, Embedding)
         into.release(outcome)
 
     def place_pod(pod: Pod) -> None:
-        assert isinstance(outcome := pool.place_pod(pod), Placement)
+        outcome = pool.place_pod(pod)
+        assert isinstance(outcome, Placement)
         pool.remove(outcome.node, outcome.load)
 
-    baseline = microseconds(place_request, [alone] * 2000)
-    times = {"A VM, with no Cluster": baseline, "A VM": microseconds(place_request, [pool] * 2000)}
+    rounds = [[microseconds(place_request, [each] * 200) for each in (alone, pool)] for _ in range(15)]
+    baseline, with_cluster = map(statistics.median, zip(*rounds, strict=True))
+    times = {"A VM, with no Cluster": baseline, "A VM": with_cluster}
     for rule in RULES:
         pods = [pod for pod in held[20_000::40] if _rule_of(pod) == rule]
         times[f"A replica with {rule}"] = microseconds(place_pod, pods)

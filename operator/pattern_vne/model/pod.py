@@ -75,7 +75,7 @@ def parse_pod(manifest: Json) -> Pod:
         namespace,
         _common_labels(tuple(common.items())),
         shared(tuple(each for key in own_keys for each in (intern(key), shared(labels[key])))) if own_keys else (),
-        shared(pod_demand(spec, manifest.get("status"), clamp=True)),
+        _demand(spec, manifest.get("status") or {}),
         shared(host_ports(spec)),
         constraints,
         pinned_to,
@@ -100,7 +100,30 @@ def _why_unjudgeable(spec: Json) -> str:
 
 # Writing the fields out as JSON costs a tenth of parsing them, so that is what the parsed forms are cached by.
 
-_common_labels = lru_cache(maxsize=4096)(shared_labels)
+_common_labels = lru_cache(maxsize=1024)(shared_labels)
+
+
+def _demand(spec: Json, status: Json) -> Shape:
+    """Given only what `pod_demand` reads, so that replicas have the same key."""
+    wanted = {"resources": spec.get("resources"), "overhead": spec.get("overhead")}
+    for kind in ("containers", "initContainers"):
+        wanted[kind] = [
+            {"name": each.get("name"), "resources": each.get("resources"), "restartPolicy": each.get("restartPolicy")}
+            for each in spec.get(kind) or ()
+        ]
+    held = {"resources": status.get("resources"), "allocatedResources": status.get("allocatedResources")}
+    held["conditions"] = [each for each in status.get("conditions") or () if each["type"] == "PodResizePending"]
+    for kind in ("containerStatuses", "initContainerStatuses"):
+        held[kind] = [
+            {"name": c["name"], "resources": c.get("resources"), "allocatedResources": c.get("allocatedResources")}
+            for c in status.get(kind) or ()
+        ]
+    return _parsed_demand(orjson.dumps((wanted, held)))
+
+
+@lru_cache(maxsize=1024)
+def _parsed_demand(fields: bytes) -> Shape:
+    return shared(pod_demand(*orjson.loads(fields), clamp=True))
 
 
 def _node_constraints(spec: Json) -> tuple[Constraints, str]:

@@ -45,8 +45,12 @@ CASES = {
         "c",
     ),
     "capacity, if the driver reports it": (
-        [MADE, MEASURED, claim("data", "made", size=2)]
-        + [o.capacity(zone, "made", {ZONE: zone}, capacity=size) for zone, size in (("a", "1Gi"), ("b", "2Gi"))],
+        [
+            MADE,
+            MEASURED,
+            claim("data", "made", size=2),
+            *(o.capacity(zone, "made", {ZONE: zone}, capacity=size) for zone, size in (("a", "1Gi"), ("b", "2Gi"))),
+        ],
         "b",
     ),
     "a ReadWriteOncePod claim in use": (
@@ -54,8 +58,13 @@ CASES = {
         "",
     ),
     "the limit, which a volume already there does not meet again": (
-        [*bound("data"), *bound("other"), *(o.csi_node(name, {DRIVER: 1}) for name in "abc")]
-        + [pod(volumes=mounts("data"), nodeName="a"), pod(volumes=mounts("other"), nodeName="b")],
+        [
+            *bound("data"),
+            *bound("other"),
+            *(o.csi_node(name, {DRIVER: 1}) for name in "abc"),
+            pod(volumes=mounts("data"), nodeName="a"),
+            pod(volumes=mounts("other"), nodeName="b"),
+        ],
         "a c",
     ),
     "the limit, with a volume that is still attached": (

@@ -5,7 +5,7 @@ from typing import Generic, TypeVar
 
 from pattern_vne.model.pod import PER_POD_LABELS, Pod
 from pattern_vne.model.relations import AffinityTerm, Label, PodSelector, Spread
-from pattern_vne.placement.constraints.tally import count, tally
+from pattern_vne.placement.constraints.tally import count, enlist, tally
 
 T = TypeVar("T", AffinityTerm, Spread)
 
@@ -18,15 +18,9 @@ class _Labelled:
         self._having: dict[Label, list[tuple[Label, ...]]] = {}
 
     def count(self, row: int, labels: tuple[Label, ...], change: int) -> None:
-        if not tally(self.rows, labels, row, change):
-            return
-        for label in labels:
-            if change > 0:
-                self._having.setdefault(label, []).append(labels)
-            elif len(self._having[label]) > 1:
-                self._having[label].remove(labels)
-            else:
-                del self._having[label]
+        if tally(self.rows, labels, row, change):
+            for label in labels:
+                enlist(self._having, label, labels, change)
 
     def candidates(self, wanted: Sequence[Label]) -> list[tuple[Label, ...]]:
         return min((self._having.get(label, []) for label in wanted), key=len) if wanted else list(self.rows)
@@ -96,13 +90,8 @@ class HeldTerms(Generic[T]):
         namespace = selector.namespaces[0] if is_local else None
         filed = self._filed.setdefault(namespace, {})
         labels = sorted(selector.labels or (None,), key=lambda label: len(filed.get(label, ())))
-        if change > 0:
-            filed.setdefault(labels[0], []).append(term)
-            return
-        label = next(label for label in labels if term in filed.get(label, ()))
-        filed[label].remove(term)
-        if not filed[label]:
-            del filed[label]
+        label = labels[0] if change > 0 else next(label for label in labels if term in filed.get(label, ()))
+        enlist(filed, label, term, change)
         if not filed:
             del self._filed[namespace]
 

@@ -5,9 +5,11 @@ It stands in for the scheduler's default spreading, which is a score, and so doe
 
 from typing import NamedTuple
 
+import numpy as np
+
 from pattern_vne.model.pod import Pod
 from pattern_vne.placement.constraints.node_table import NodeTable, Verdict
-from pattern_vne.placement.constraints.tally import tally
+from pattern_vne.placement.constraints.tally import enlist
 from pattern_vne.placement.ledger import Mask
 
 ZONE_LABEL = "topology.kubernetes.io/zone"
@@ -33,19 +35,22 @@ class Crowding(NamedTuple):
 class HalfRule:
     def __init__(self, table: NodeTable) -> None:
         self._table = table
-        self._replicas: dict[str, dict[int, int]] = {}
+        self._replicas: dict[str, list[int]] = {}
+        """By controller, the row of each live pod. Most have few, and a list is then a third of a dict's size."""
 
     def count(self, row: int, pod: Pod, change: int) -> None:
         if pod.controller_kind in _KINDS and not pod.is_terminating:
-            tally(self._replicas, pod.controller_uid, row, change)
+            enlist(self._replicas, pod.controller_uid, row, change)
 
     def crowding(self, pod: Pod) -> Crowding | None:
         """None if the rule has nothing to say."""
         if pod.controller_kind not in _KINDS or not (rows := self._replicas.get(pod.controller_uid)):
             return None
-        most = sum(rows.values()) // 2 + 1  # half of them and this one, rounded up
-        counts, zones = self._table.spread_out([rows]), self._table.label(ZONE_LABEL)
-        return Crowding(counts >= most, zones.totals(counts) >= most, zones.has_value)
+        most = len(rows) // 2 + 1  # half of them and this one, rounded up
+        zones, has_zone = self._table.label(ZONE_LABEL).codes, self._table.label(ZONE_LABEL).has_value
+        on_nodes, in_zones = np.bincount(rows, minlength=len(zones)), np.bincount(zones[rows])
+        zone = (zones == in_zones.argmax()) & has_zone if in_zones.max() >= most else self._table.only()
+        return Crowding(on_nodes >= most, zone, has_zone)
 
     def verdict_on_move(self, pod: Pod, source: int | None) -> Verdict | None:
         """A move need not mend the rule, but never breaks it further. One within a zone leaves that zone as it was."""

@@ -125,4 +125,5 @@ class NodeTable:
         for each in counts:
             rows += each
             amounts += each.values()
-        return np.bincount(np.array(rows, dtype=np.intp), np.array(amounts, dtype=np.float64), len(self)).astype(float)
+        sums = np.bincount(np.array(rows, dtype=np.intp), np.array(amounts, dtype=np.float64), len(self))
+        return sums.astype(np.float64, copy=False)

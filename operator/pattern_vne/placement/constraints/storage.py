@@ -8,7 +8,7 @@ from pattern_vne.model.pod import Pod
 from pattern_vne.model.pod_volumes import ClaimUse, Disk
 from pattern_vne.model.relations import Label
 from pattern_vne.model.storage import Attachment, Capacity, Claim, Driver, StorageClass, Volume
-from pattern_vne.placement.constraints.tally import count, tally
+from pattern_vne.placement.constraints.tally import count, enlist, tally
 
 FreeVolumes: TypeAlias = dict[Label | None, dict[str, Volume]]
 """By a label that a node must have to reach them; under None if there is no such label."""
@@ -73,12 +73,8 @@ class Storage:
                 continue
             if use.template:
                 count(self.ephemeral, (use, row), change)
-            if use.key and change > 0:
-                self.users.setdefault(use.key, []).append(row)
-            elif use.key and len(self.users[use.key]) > 1:
-                self.users[use.key].remove(row)
-            elif use.key:
-                del self.users[use.key]
+            if use.key:
+                enlist(self.users, use.key, row, change)
 
     def claim_of(self, use: ClaimUse) -> Claim | None:
         """For an ephemeral volume whose claim is still to be made, the claim that it will get."""

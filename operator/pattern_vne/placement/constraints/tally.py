@@ -21,3 +21,13 @@ def tally(tables: dict[Key, dict[Item, int]], key: Key, item: Item, change: int)
     if not counts:
         del tables[key]
     return is_new or not counts
+
+
+def enlist(lists: dict[Key, list[Item]], key: Key, item: Item, change: int) -> None:
+    """Add the item to the key's list, or take it off."""
+    if change > 0:
+        lists.setdefault(key, []).append(item)
+    elif len(lists[key]) > 1:
+        lists[key].remove(item)
+    else:
+        del lists[key]
