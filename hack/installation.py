@@ -41,14 +41,15 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class Installation:
-    def __init__(self, cluster: LocalCluster) -> None:
+    def __init__(self, cluster: LocalCluster, program: Path = VNE) -> None:
         self.cluster = cluster
+        self.program = program
         self.admin = Admin(cluster)
         self.replicas: list[Operator] = []
 
     def vne(self, *arguments: str, kubeconfig: Path | None = None) -> subprocess.CompletedProcess[str]:
         environment = self.cluster.environment | {"KUBECONFIG": str(kubeconfig or self.cluster.kubeconfig)}
-        return subprocess.run([VNE, *arguments], env=environment, text=True, capture_output=True, timeout=600)
+        return subprocess.run([self.program, *arguments], env=environment, text=True, capture_output=True, timeout=600)
 
     def install(self) -> None:
         kubectl = self.cluster.kubectl
@@ -67,6 +68,7 @@ class Installation:
     def pack_pods(self) -> Iterator[None]:
         """Installs packing for as long as the block lasts. If a replica is ready, pods are gated once it is entered."""
         manifests = self.vne("manifests", "--pack-pods").stdout
+        should_gate = any(replica.is_ready for replica in self.replicas)
         self.cluster.kubectl("apply", PACKING[2], "-f", "-", stdin=manifests)
         labels = {"kubernetes.io/service-name": gate.SERVICE, "endpointslice.kubernetes.io/managed-by": "hack"}
         metadata = {"name": _SLICE.rpartition("/")[2], "labels": labels}
@@ -75,7 +77,7 @@ class Installation:
         probing = threading.Thread(target=self._publish_readiness, args=(ended,), daemon=True)
         probing.start()
         try:
-            if any(replica.is_ready for replica in self.replicas):
+            if should_gate:
                 eventually(self.is_gating, "the admission policy to take effect")
             yield
         finally:
@@ -135,7 +137,7 @@ class Operator:
         choose = random.SystemRandom().randrange
         host = f"127.{choose(1, 255)}.{choose(256)}.{choose(1, 255)}" if sys.platform == "linux" else "127.0.0.1"
         self.address = f"{host}:{pod['containers'][0]['ports'][0]['containerPort']}"
-        self._command = [str(VNE), *(each.replace("$(POD_IP)", host) for each in _arguments(pod))]
+        self._command = [str(installation.program), *(each.replace("$(POD_IP)", host) for each in _arguments(pod))]
         self._kubeconfig = installation.kubeconfig_for(pod["serviceAccountName"], server=server)
         self.process: psutil.Process | None = None
         installation.replicas.append(self)

@@ -98,7 +98,8 @@ class ReplayServer(FaultProxy):
         ]
 
     async def _handle(self, request: web.Request) -> web.StreamResponse:
-        if request.method != "GET" or "watch" in request.query or request.path not in self._lists:
+        is_list = request.method == "GET" and "watch" not in request.query and request.query.get("limit") != "1"
+        if not is_list or request.path not in self._lists:
             return await super()._handle(request)
         items, start = self._lists[request.path], int(request.query.get("continue", 0))
         end = start + int(request.query.get("limit", _PAGE))

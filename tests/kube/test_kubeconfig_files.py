@@ -83,25 +83,3 @@ def test_renewing_never_follows_the_file_to_another_cluster(terminal):
         terminal.write("config", kubeconfig(OTHER, {"token": "b"}, "first"))
         with pytest.raises(UserError, match="now names another server"):
             asyncio.run(credentials.renew(time.monotonic() + 1))
-
-
-PROXY = "http://proxy.example:3128"
-
-
-@pytest.mark.parametrize(
-    ("cluster", "no_proxy", "expected"),
-    [
-        ({"server": "https://api.example"}, "", PROXY),
-        ({"server": "https://api.example"}, "other, .example", None),
-        ({"server": "https://192.0.2.1"}, "192.0.2.0/24", None),
-        ({"server": "https://192.0.2.1"}, "198.51.100.0/24", PROXY),
-        ({"server": "https://127.0.0.1:6443"}, "", None),
-        ({"server": "https://localhost"}, "", None),
-        ({"server": "https://api.example", "proxy-url": "http://own.example"}, "*", "http://own.example"),
-    ],
-)
-def test_a_proxy_is_chosen_by_kubectls_rules(terminal, cluster, no_proxy, expected):
-    terminal.environment |= {"HTTPS_PROXY": PROXY, "NO_PROXY": no_proxy}
-
-    with terminal.activated():
-        assert finding.proxy_for(cluster) == expected

@@ -141,6 +141,8 @@ class Handlers:
         elif response.ok:
             pulse.progress()
             self._listing.add(pulse)
+        else:
+            pulse.down(ApiError(response.status, "", f"the API server answered {response.status}"))
         return response
 
     async def sweep(self) -> None:

@@ -56,6 +56,14 @@ METRICS = {
     "plan_gap_ratio": _gauge("How far the plan's quotas fall short of the LP bound."),
     "plan_drift_ratio": _gauge("The share of the history's VMs that the plan's mix of patterns does not match."),
     "history_vms": _gauge("VMs in the stored history, after decay."),
+    "steered_pods_total": Definition(
+        "counter",
+        ("policy", "outcome"),
+        "Ordinary pods: followed (bound where we said), overruled (bound elsewhere) or passed (released with no node "
+        "named). Every replica counts its own.",
+    ),
+    "gated_pods": Definition("gauge", (), "Pods whose last gate is ours. Every replica reports the same pods."),
+    "longest_gated_seconds": Definition("gauge", (), "How long this replica has seen the oldest of them wait."),
     "link_utilization_ratio": _gauge("Reserved ÷ capacity on each fabric link.", "from", "to"),
 }
 PREFIX = "patternvne_"

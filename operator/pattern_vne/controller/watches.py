@@ -1,19 +1,14 @@
 """The leader's view of the cluster: first lists, watches, and whether they are in sync. It keeps no objects."""
 
 import asyncio
-import itertools
-import logging
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 
 from pattern_vne.controller.handlers import Handlers
-from pattern_vne.kube.client import Api, backoff
-from pattern_vne.kube.errors import ApiError
+from pattern_vne.kube.client import Api, persistently
 from pattern_vne.kube.kinds import Kind
 from pattern_vne.kube.mirror import Mirror
 from pattern_vne.model.resources import Json
-
-log = logging.getLogger(__name__)
 
 _DEAD_AFTER = 30.0
 
@@ -43,11 +38,18 @@ class Watches:
 
     async def load(self) -> None:
         """Read each kind in the order that it was added, our own last, and go on watching."""
+        absent = []
         for mirror in self._mirrors:
-            await _persistently(mirror.list)
-            self._tasks.create_task(mirror.run())
+            await persistently(mirror.list)
+            if mirror.absent_since is None:
+                self._tasks.create_task(mirror.run())
+            else:
+                absent.append(mirror)
         for kind in self._handlers.kinds:
-            await _persistently(partial(self._handlers.list, kind))
+            await persistently(partial(self._handlers.list, kind))
+        for mirror in absent:  # it may have met an API server that was starting, and has now answered
+            await persistently(mirror.list)
+            self._tasks.create_task(mirror.run())
         for pulse in self._handlers.pulses.values():
             pulse.progress()
         self._tasks.create_task(self._handlers.run())
@@ -59,23 +61,21 @@ class Watches:
         """With a watch down, full nodes could look empty and present pods missing."""
         return self.is_loaded and all(mirror.pulse.is_up for mirror in self._mirrors)
 
-    def problems(self) -> list[str]:
-        """Why a restart is due; empty while healthy."""
+    def look_again(self) -> None:
+        """Our role may have grown."""
+        for mirror in self._mirrors:
+            mirror.look_again()
+
+    def problems(self, in_reach_for: float) -> list[str]:
+        """Why a restart is due: a watch fails although the API server has answered other calls for that long.
+
+        New connections, or the standby, may then do better. No restart cures an outage, or a missing role or CRD.
+        """
         pulses = {mirror.path: mirror.pulse for mirror in self._mirrors} | self._handlers.pulses
+        down = {path: pulse for path, pulse in pulses.items() if not pulse.is_up}
+        if any(pulse.error and pulse.error.code in (403, 404) for pulse in down.values()):
+            return []
+        seconds = {path: min(pulse.seconds_down, in_reach_for) for path, pulse in down.items()}
         if not self.is_loaded:
-            is_stuck = all(pulse.seconds_down > 2 * _DEAD_AFTER for pulse in pulses.values() if not pulse.is_up)
-            return ["the first list makes no progress"] if is_stuck else []
-        return [f"the watch on {path} is down" for path, pulse in pulses.items() if pulse.seconds_down > _DEAD_AFTER]
-
-
-async def _persistently(step: Callable[[], Awaitable[None]]) -> None:
-    """A missing CRD or permission is final. An API server in trouble is not."""
-    for attempt in itertools.count():
-        try:
-            await step()
-            return
-        except ApiError as error:
-            if not error.is_transient and error.code != 410:
-                raise
-            log.warning("Cannot read the cluster yet: %s", error)
-            await asyncio.sleep(backoff(attempt))
+            return ["the first list makes no progress"] if min(seconds.values(), default=0) > 2 * _DEAD_AFTER else []
+        return [f"the watch on {path} is down" for path in down if seconds[path] > _DEAD_AFTER]

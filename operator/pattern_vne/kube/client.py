@@ -1,23 +1,30 @@
 """Raw JSON over HTTP, with timeouts and retries. The client library's models cost three times as much."""
 
 import asyncio
+import itertools
 import json
+import logging
 import random
 import sys
 import time
 from collections import Counter
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Mapping
+from contextlib import suppress
 from typing import Any, Self
 
 import aiohttp
+import aiohttp_socks
 import orjson
 from yarl import URL
 
 from pattern_vne.kube.collector import collecting_rarely
 from pattern_vne.kube.credentials import Credentials
 from pattern_vne.kube.errors import ApiError, error_from
+from pattern_vne.kube.proxies import SOCKS
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.resources import Json
+
+log = logging.getLogger(__name__)
 
 MERGE = "application/merge-patch+json"
 STRATEGIC = "application/strategic-merge-patch+json"
@@ -28,11 +35,35 @@ METADATA_ONLY = "application/json;as=PartialObjectMetadataList;g=meta.k8s.io;v=v
 _DEEPEST_OBJECT = 10_000  # the API server's own limit, which a template's free-form fields can reach
 _PAGE = 250
 _CONCURRENT_WRITES = 32
-_WATCH_SECONDS = 60
+LASTING = 30.0
+"""A 403 that has lasted this long is a missing permission, and not an API server that is starting."""
+_SOCKS_ERRORS = (
+    aiohttp_socks.ProxyError,
+    aiohttp_socks.ProxyConnectionError,
+    aiohttp_socks.ProxyTimeoutError,
+    asyncio.IncompleteReadError,
+)
 
 
 def backoff(attempt: int, first: float = 0.1, longest: float = 5.0) -> float:
     return min(first * 2.0 ** min(attempt, 30), longest) * random.uniform(0.75, 1.0)
+
+
+async def persistently(step: Callable[[], Awaitable[None]], wait_for_server: bool = True) -> None:
+    """A missing CRD or permission is final. An API server in trouble is not."""
+    refused_since: float | None = None
+    for attempt in itertools.count():
+        try:
+            await step()
+            return
+        except ApiError as error:
+            refused_since = (refused_since or time.monotonic()) if error.is_unauthorized else None
+            if refused_since and time.monotonic() - refused_since > LASTING:
+                raise
+            if not (error.is_transient or error.code == 410) or (error.code == 0 and not wait_for_server):
+                raise
+            log.warning("Cannot read the cluster yet: %s", error)
+            await asyncio.sleep(backoff(attempt))
 
 
 def _decode(text: bytes) -> Json:
@@ -62,10 +93,19 @@ class Api:
         await self._session.close()
 
     def new_session(self, *middlewares: aiohttp.ClientMiddlewareType) -> aiohttp.ClientSession:
+        proxy, options = self.credentials.proxy, dict[str, Any](limit=0, ssl=self.credentials.ssl)
+        connector: aiohttp.TCPConnector
+        if proxy and proxy.scheme in SOCKS:
+            # As in Go, the proxy resolves the server's name.
+            login = {"username": proxy.user, "password": proxy.password, "rdns": True}
+            connector = aiohttp_socks.ProxyConnector(proxy.host or "", proxy.port or 1080, **(options | login))
+            proxy = None
+        else:
+            connector = aiohttp.TCPConnector(**options)
         return aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(limit=0, ssl=self.credentials.ssl),
+            connector=connector,
             headers={"User-Agent": "pattern-vne", "Accept-Encoding": "identity"},
-            proxy=self.credentials.proxy,
+            proxy=proxy,
             middlewares=(*middlewares, self._authenticate),
             read_bufsize=1 << 20,
         )
@@ -77,7 +117,14 @@ class Api:
         request.server_hostname = self.credentials.server_name
         if header := await self.credentials.authorization():
             request.headers["Authorization"] = header.strip()
-        response = await send(request)
+        try:
+            response = await send(request)
+        except _SOCKS_ERRORS as error:
+            raise aiohttp.ClientConnectionError(f"the SOCKS proxy failed: {error}") from None
+        except aiohttp.ClientConnectorCertificateError:
+            with suppress(UserError):
+                await self.credentials.renew(sent)  # the authority may have been rotated
+            raise
         if response.status == 401:
             try:
                 await self.credentials.renew(sent)
@@ -118,7 +165,9 @@ class Api:
             raise ApiError(0, "NotJson", f"{self.credentials.server} does not answer as an API server") from None
         return reply
 
-    async def _send(self, method: str, path: str, body: object = None, **options: Any) -> Json:
+    async def _send(
+        self, method: str, path: str, body: object = None, retry_unauthorized: bool = True, **options: Any
+    ) -> Json:
         attempt = 0
         while True:
             try:
@@ -133,7 +182,8 @@ class Api:
                 raced = method == "POST" and error.reason == "Conflict"
                 renewed = error.code == 401 and attempt == 0
                 attempt += 1
-                if attempt >= self._attempts or not (error.is_transient or raced or renewed):
+                may_pass = retry_unauthorized if error.is_unauthorized else error.is_transient
+                if attempt >= self._attempts or not (may_pass or raced or renewed):
                     raise
             await asyncio.sleep(backoff(attempt))
 
@@ -150,13 +200,17 @@ class Api:
         await self._send("GET", path, params={"limit": "1"})
 
     async def pages(
-        self, path: str, params: Mapping[str, str] | None = None, accept: str = "application/json"
+        self,
+        path: str,
+        params: Mapping[str, str] | None = None,
+        accept: str = "application/json",
+        retry_unauthorized: bool = True,
     ) -> AsyncIterator[Json]:
         """A page at a time, so that a large list is never in memory whole."""
         query = {**(params or {}), "limit": str(_PAGE)}
         with collecting_rarely():
             while True:
-                page = await self._send("GET", path, params=query, headers={"Accept": accept})
+                page = await self._send("GET", path, None, retry_unauthorized, params=query, headers={"Accept": accept})
                 page["items"] = page.get("items") or []
                 yield page
                 if not page["metadata"].get("continue"):
@@ -168,11 +222,11 @@ class Api:
             for item in page["items"]:
                 yield item
 
-    async def watch(self, path: str, params: Mapping[str, str]) -> AsyncGenerator[list[Json], None]:
+    async def watch(self, path: str, params: Mapping[str, str], seconds: int = 60) -> AsyncGenerator[list[Json], None]:
         """Events in batches as they arrive. The first batch is empty, and says that the watch is open."""
-        query = {**params, "watch": "true", "allowWatchBookmarks": "true", "timeoutSeconds": str(_WATCH_SECONDS)}
+        query = {**params, "watch": "true", "allowWatchBookmarks": "true", "timeoutSeconds": str(seconds)}
         # A quiet kind gets no bookmarks, so only the server's ending on time tells a live connection from a dead one.
-        timeout = aiohttp.ClientTimeout(total=_WATCH_SECONDS + 30, sock_connect=5)
+        timeout = aiohttp.ClientTimeout(total=1.5 * seconds, sock_connect=5)
         try:
             async with self._open("GET", path, query, timeout=timeout) as response:
                 if response.status != 200:

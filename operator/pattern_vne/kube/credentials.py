@@ -11,7 +11,8 @@ from typing import Any
 
 from kubernetes import client, config
 
-from pattern_vne.kube.kubeconfig import Target, find_target, proxy_for
+from pattern_vne.kube.kubeconfig import Target, find_target
+from pattern_vne.kube.proxies import SOCKS, proxy_for
 from pattern_vne.model.errors import UserError
 
 _REFRESH_EVERY = 60.0
@@ -26,14 +27,15 @@ class Credentials:
     def _use(self, target: Target) -> None:
         try:
             settings = _settings_for(target)
-            self.ssl = _tls(settings)
             self.proxy = proxy_for(target.cluster)
+            self.ssl = _tls(settings, through_socks=self.proxy is not None and self.proxy.scheme in SOCKS)
         except UserError:
             raise
         except Exception as error:  # the library lets through whatever a malformed entry causes
             raise UserError(f"cannot use {target.source}: {_one_line(str(error))}") from None
         self._target, self._settings = target, settings
         self.namespace = target.namespace
+        self.is_in_pod = target.context is None
         self.server: str = settings.host
         self.server_name: str | None = settings.tls_server_name
         self._header: str | None = settings.api_key.get("BearerToken")
@@ -56,7 +58,7 @@ class Credentials:
         return header
 
     async def renew(self, refused_at: float) -> None:
-        """After a 401, read the token or run the plugin again: once, however many calls were refused together."""
+        """Read the files or run the plugin again: once, however many calls were refused together."""
         async with self._lock:
             if self._loaded < refused_at:
                 await asyncio.to_thread(self._reload)
@@ -96,9 +98,25 @@ def _one_line(text: str) -> str:
     return " ".join(text.split())
 
 
-def _tls(settings: Any) -> ssl.SSLContext:
-    context = ssl.create_default_context(cafile=settings.ssl_ca_cert)
-    context.verify_flags &= ~ssl.VERIFY_X509_STRICT  # Python 3.13 sets it, and refuses CAs that kubectl accepts
+class _NamedContext(ssl.SSLContext):
+    """The SOCKS connector drops a request's server name, so the context supplies it."""
+
+    server_name: str | None = None
+
+    def wrap_bio(self, *arguments: Any, **options: Any) -> ssl.SSLObject:
+        if self.server_name:
+            options["server_hostname"] = self.server_name
+        return super().wrap_bio(*arguments, **options)
+
+
+def _tls(settings: Any, through_socks: bool) -> ssl.SSLContext:
+    context = _NamedContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.server_name = settings.tls_server_name if through_socks else None
+    if settings.ssl_ca_cert:
+        context.load_verify_locations(settings.ssl_ca_cert)
+    else:
+        context.load_default_certs()
+    context.verify_flags |= ssl.VERIFY_X509_PARTIAL_CHAIN  # Go trusts whatever certificate it is given, root or not
     if not settings.verify_ssl:
         context.check_hostname = False
         context.verify_mode = ssl.CERT_NONE

@@ -14,6 +14,7 @@ GATE = PACK_LABEL = f"{GROUP}/pack"
 POLICY_ANNOTATION = f"{GROUP}/policy"
 STEERING_ANNOTATION = f"{GROUP}/steering"
 SERVICE = "pattern-vne-pack"
+OUTCOMES = ("followed", "overruled", "passed")
 UNBOUND = {"fieldSelector": "spec.nodeName="}
 """No selector finds gated pods, but each of them is among these."""
 

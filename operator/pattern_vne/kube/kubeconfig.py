@@ -4,15 +4,11 @@ The client library merges files differently: there the last current-context wins
 kubectl's. With no kubeconfig and outside a pod there is no default address: that is an error.
 """
 
-import ipaddress
 import os
-import urllib.request
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import yaml
-from yarl import URL
 
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.resources import Json
@@ -105,23 +101,3 @@ def _anchored(entry: Json, folder: Path) -> Json:
     if os.sep in anchored.get("exec", {}).get("command", ""):
         anchored["exec"] = anchored["exec"] | {"command": str(folder / anchored["exec"]["command"])}
     return anchored
-
-
-def proxy_for(cluster: Json) -> str | None:
-    """By Go's rules: never for loopback, and NO_PROXY may hold address ranges, as it does for a service network."""
-    if "proxy-url" in cluster:
-        return str(cluster["proxy-url"])
-    server, proxies = URL(cluster["server"]), urllib.request.getproxies()
-    exempt = ("127.0.0.0/8", "::1", *proxies.get("no", "").split(","))
-    if server.host == "localhost" or any(_is_within(server.host or "", each.strip()) for each in exempt):
-        return None
-    proxy = proxies.get(server.scheme)
-    if not proxy or urllib.request.proxy_bypass(f"{server.host}:{server.port}"):
-        return None
-    return proxy if "://" in proxy else f"http://{proxy}"
-
-
-def _is_within(host: str, network: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host) in ipaddress.ip_network(network, strict=False)
-    return False

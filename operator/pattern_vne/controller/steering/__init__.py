@@ -1,0 +1,1 @@
+"""Ordinary pods: choosing their nodes while they wait at our gate, and never keeping one from starting."""

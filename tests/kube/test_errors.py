@@ -1,0 +1,25 @@
+"""A 403 about the caller may pass. One about the object is admission's answer."""
+
+import json
+
+import pytest
+
+from pattern_vne.kube.errors import error_from
+
+
+@pytest.mark.parametrize(
+    ("method", "message", "is_transient"),
+    [
+        ("GET", "whatever an authorizing webhook says", True),
+        ("POST", 'pods is forbidden: User "us" cannot create resource "pods" in API group ""', True),
+        ("POST", 'pods "a" is forbidden: not yet ready to handle request', True),
+        ("POST", 'pods "a" is forbidden: cannot set blockOwnerDeletion if an ownerReference refers to', True),
+        ("POST", 'pods "a" is forbidden: exceeded quota: q', False),
+        ("POST", 'pods "a" is forbidden: violates PodSecurity "restricted:latest"', False),
+        ("PATCH", 'admission webhook "w" denied the request: User "us" cannot do that', False),
+    ],
+)
+def test_which_refusals_are_tried_again(method, message, is_transient):
+    error = error_from(403, json.dumps({"reason": "Forbidden", "message": message}).encode(), "/api/v1/pods", method)
+
+    assert (error.is_transient, str(error)) == (is_transient, message)
