@@ -101,6 +101,23 @@ def _waiting() -> list[Panel]:
     ]
 
 
+def _ordinary_pods() -> list[Panel]:
+    rate = _rate("steered_pods_total", "outcome")
+    overruled, nominated = (
+        f"sum(rate({_series('steered_pods_total', matcher)}[$__rate_interval]))"
+        for matcher in ('outcome="overruled"', 'outcome!="passed"')
+    )
+    outcomes, share = {"{{outcome}}": f"60 * {rate}"}, {"overruled": f"{overruled} / clamp_min({nominated}, 1e-9)"}
+    gated, longest = {"pods": "max(patternvne_gated_pods)"}, {"wait": "max(patternvne_longest_gated_seconds)"}
+    passed, absent = "Passed pods were left to kube-scheduler: `vne explain pod/NAME` says why.", "No pod is packed"
+    return [
+        _number("Pods at our gate", "In all policies.", "none", gated),
+        _number("Longest at our gate", "Over 5 s only in a burst.", "s", longest, "green", orange=5, red=60),
+        _lines("Pods a minute, by outcome", passed, "none", 8, outcomes, absent),
+        _lines("Share overruled", "Of the pods that we chose a node for.", _SHARE, 8, share, absent),
+    ]
+
+
 def _plan() -> list[Panel]:
     age, gap = {"{{policy}}": _gauge("plan_age_seconds")}, {"{{policy}}": _gauge("plan_gap_ratio")}
     drift = {"{{policy}}": _gauge("plan_drift_ratio")}
@@ -152,6 +169,7 @@ def dashboard_json() -> str:
         "How full are we?": _fullness(),
         "What is stranded?": _stranding(),
         "Who waits, and why?": _waiting(),
+        "Are ordinary pods packed?": _ordinary_pods(),
         "Does the plan still match demand?": _plan(),
         "Which links are hot?": _links(),
         "Is the operator well?": _operator(),

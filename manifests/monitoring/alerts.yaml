@@ -92,3 +92,21 @@ spec:
           annotations:
             summary: Over 90% of the link from {{ $labels.from }} to {{ $labels.to }} is reserved.
             runbook: Add capacity to the fabric of {{ $labels.policy }}. Each request's `status.network.routes` shows who crosses the link.
+
+        - alert: PatternVnePodsLeftGated
+          expr: max(patternvne_longest_gated_seconds) > 60
+          for: 2m
+          labels: {severity: critical}
+          annotations:
+            summary: Pods have waited at the gate patternvne.io/pack for minutes, and cannot start.
+            runbook: Run `vne release` to free them. The operator's log says why it could not.
+
+        - alert: PatternVneOftenOverruled
+          expr: |
+            sum by (policy) (increase(patternvne_steered_pods_total{outcome="overruled"}[30m]))
+            / (sum by (policy) (increase(patternvne_steered_pods_total{outcome!="passed"}[30m])) >= 20) > 0.1
+          for: 30m
+          labels: {severity: warning}
+          annotations:
+            summary: kube-scheduler overrules more than a tenth of our choices under {{ $labels.policy }}, so its pods are packed less.
+            runbook: Look at some with `vne explain pod/NAME`. If all are overruled, this scheduler may ignore nominations.

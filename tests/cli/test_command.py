@@ -76,7 +76,7 @@ def test_no_policy_leaves_out_the_policy_alone(terminal):
         ("manifests", "--image", 'a"\nkind: Secret'),
         ("manifests", "--image", ""),
         ("manifests", "--crds", "--monitoring"),
-        ("explain", "pod/shop"),
+        ("explain", "deployment/shop"),
         ("explain", ""),
     ],
 )

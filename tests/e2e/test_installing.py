@@ -40,6 +40,8 @@ def test_kustomize_and_the_command_give_the_same_objects(installed, tmp_path):
 
     assert by_name(terminal.output("manifests")) == base
     assert by_name(terminal.output("manifests", "--monitoring")) == base | monitoring
+    packing = by_name(kubectl("kustomize", f"{MANIFESTS}/pack-pods").stdout)
+    assert by_name(terminal.output("manifests", "--pack-pods")) == base | packing
 
 
 def test_both_pods_are_admitted_where_an_unrestricted_one_is_refused(installed):

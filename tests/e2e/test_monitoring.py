@@ -13,7 +13,8 @@ from hack.admin import eventually
 from hack.installation import Operator
 from hack.local_cluster import free_ports
 from hack.prometheus import find_tool
-from tests.e2e.world import link, templated, vm
+from pattern_vne.kube.kinds import PODS
+from tests.e2e.world import container, link, templated, vm
 from tests.terminal import ROOT, Terminal
 
 RACK = "example.com/rack"
@@ -74,19 +75,25 @@ def prometheus(installation, terminal, operator, standby):
     installation.cluster.forget("prometheus")
 
 
-def test_every_dashboard_query_has_data_and_the_standby_adds_nothing(world, operator, prometheus, terminal):
+def test_every_dashboard_query_has_data_and_the_standby_adds_nothing(packed_world, operator, prometheus, terminal):
+    world = packed_world
     for rack in ("left", "right"):
         world.node(rack, labels={RACK: rack})
     world.policy(network={"leafLabel": RACK, "fabric": [link("left", "right", "1G")]})
     terminal.output("replan", world.name, "--history", terminal.write("past.csv", "request,cpu\na,2\nb,3\n"))
     ours = f'{{policy="{world.name}"}}'
-    for counter in ("plan_drift_ratio", "refusals_total"):  # a rate needs a sample from before
+    for counter in ("plan_drift_ratio", "refusals_total", "steered_pods_total"):  # a rate needs a sample from before
         prometheus.wait_for(f"patternvne_{counter}{ours}")
     ends = (templated(rack, cpu="2", nodeSelector={RACK: rack}) for rack in ("left", "right"))
     world.run("pair", *ends, links=[link("left", "right", "800M")])
     world.run("single", vm(cpu="2"))
     world.request("big", vm(cpu="9"))
+    ordinary = {"metadata": {"name": "ordinary"}, "spec": {"containers": [container(cpu="9")]}}
+    world.admin.create(PODS.path(world.name), ordinary)
     settled = (
+        f'patternvne_steered_pods_total{{policy="{world.name}", outcome="passed", instance="{operator.address}"}} == 1',
+        "max(patternvne_gated_pods) == 0",
+        "count(patternvne_gated_pods) == 2",
         f"patternvne_waiting_requests{ours} > 0",
         f'patternvne_requests{{policy="{world.name}", phase="Pending"}} == 1',
         f'patternvne_requests{{policy="{world.name}", phase="Running"}} == 2',
@@ -112,6 +119,8 @@ def test_every_dashboard_query_has_data_and_the_standby_adds_nothing(world, oper
     assert answers["Waiting, by reason", "{{reason}}"] == {("InsufficientResources",): 1}
     assert list(answers["Busiest links now", "{{from}} – {{to}}"].values()) == [0.8]
     from_the_standby = f'count by (__name__) ({{__name__=~"patternvne_.+", instance!="{operator.address}"}})'
-    assert ask(from_the_standby) == {("patternvne_leader",): 1}
+    of_every_replica = ("leader", "steered_pods_total", "gated_pods", "longest_gated_seconds")
+    assert ask(from_the_standby).keys() == {(f"patternvne_{name}",) for name in of_every_replica}
+    assert answers["Pods a minute, by outcome", "{{outcome}}"]["passed",] > 0
     metric, label = re.findall(r"label_values\((\w+), (\w+)\)", json.dumps(DASHBOARD["templating"]))[0]
     assert (world.name,) in ask(f"count by ({label}) ({metric})")

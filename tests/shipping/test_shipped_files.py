@@ -21,7 +21,7 @@ CRDS = [documents(file.read_text())[0] for file in sorted((ROOT / "crds").glob("
 
 @pytest.fixture
 def of_kind(terminal):
-    installation = documents(terminal.output("manifests"))
+    installation = documents(terminal.output("manifests", "--pack-pods"))
     return lambda *kinds: [each for each in installation if each["kind"] in kinds]
 
 

@@ -8,13 +8,13 @@ from pattern_vne.controller.revision import Cause
 from pattern_vne.controller.snapshot import read_cluster
 from pattern_vne.controller.state import State
 from pattern_vne.controller.vm_pods import Owner
+from pattern_vne.inspection.steps import WHY, pattern_shapes
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.conditions import find_condition
 from pattern_vne.kube.errors import ApiError
-from pattern_vne.kube.kinds import POLICIES, REQUESTS
-from pattern_vne.model.embedding import Reason, Step
-from pattern_vne.model.errors import InputError, UserError
-from pattern_vne.model.plan import Plan
+from pattern_vne.kube.kinds import REQUESTS
+from pattern_vne.model.embedding import Reason
+from pattern_vne.model.errors import UserError
 from pattern_vne.model.quantities import describe_amount, describe_shape
 from pattern_vne.model.request import VmGroup, group_of
 from pattern_vne.model.resources import Json
@@ -41,12 +41,6 @@ REMEDIES: dict[str, str] = {
     Cause.ROOM_HELD: "Let the earlier request in or delete it, or raise the policy's holdRoomAfter.",
     Cause.API_ERROR: "Restore the API server or the webhook that fails. It is tried again by itself.",
 }
-_WHY: dict[str, str] = {
-    Step.SLOT: "took an open slot in the node's scheme",
-    Step.LABEL: "opened an empty node under a scheme from the plan",
-    Step.BORROW: "had no slot, and went where the plan is harmed least",
-    Step.UNPLANNED: "packed without a scheme",
-}
 
 
 async def explanation_of(api: Api, namespace: str, name: str) -> Json:
@@ -56,7 +50,7 @@ async def explanation_of(api: Api, namespace: str, name: str) -> Json:
     status, policy = request.get("status") or {}, request["spec"].get("policy", "default")
     embedded, ready = find_condition(status, "Embedded"), find_condition(status, "Ready")
     connected, network = find_condition(status, "Connected"), status.get("network", {})
-    patterns = await _patterns(api, policy)
+    patterns = await pattern_shapes(api, policy)
     found: Json = {
         "version": 1,
         "name": name,
@@ -87,15 +81,7 @@ async def explanation_of(api: Api, namespace: str, name: str) -> Json:
 
 
 def _why(placement: Json) -> str:
-    return str(placement["outcome"]).lower() if "outcome" in placement else _WHY.get(placement.get("step", ""), "")
-
-
-async def _patterns(api: Api, policy: str) -> dict[str, str]:
-    try:
-        stored = (await api.get(POLICIES.path(None, policy)) or {}).get("status", {}).get("plan")
-        return {each.id: describe_shape(each.shape) for each in Plan.from_dict(stored).patterns} if stored else {}
-    except (ApiError, InputError):
-        return {}
+    return str(placement["outcome"]).lower() if "outcome" in placement else WHY.get(placement.get("step", ""), "")
 
 
 def _room_for(state: State, owner: Owner) -> list[Json]:

@@ -9,6 +9,36 @@ from pattern_vne.model.resources import Json
 from pattern_vne.model.wording import count, listing
 
 _NAMES_SHOWN = 6
+_OUTCOMES = {
+    "followed": "is on {node}, as we chose",
+    "overruled": "is on {node}: kube-scheduler overruled our choice of {chosenNode}",
+    "nominated": "is not bound yet: we chose {chosenNode}",
+    "passed": "{where}: we left the choice to kube-scheduler",
+    "gated": "waits at our gate",
+    "unsteered": "{where}, and was not packed",
+    "request": "{where}, as a VM of the request {request}",
+}
+
+
+def pod_lines(found: Json) -> Iterator[str]:
+    where = f"is on {found['node']}" if found["node"] else "is not bound yet"
+    yield f"pod {found['namespace']}/{found['name']} {_OUTCOMES[found['outcome']].format(where=where, **found)}"
+    if found["why"]:
+        policy = f" under the policy {found['policy']}" if found["policy"] else ""
+        yield f"  Why{policy}: {found['why']}{_as_pattern(found)}"
+    if found["schedulerMessage"]:
+        yield f"  kube-scheduler says: {found['schedulerMessage']}"
+    if found["outcome"] == "overruled":
+        yield "  Usually another pod took the room first, or the node changed. kube-scheduler does not record which."
+    elif found["outcome"] == "gated" and len(found["gates"]) == 1:
+        yield "  If that takes more than a few seconds, check the operator. `vne release` frees every gated pod."
+    elif found["request"]:
+        yield f"See the whole request: vne explain {found['request']} -n {found['namespace']}"
+
+
+def _as_pattern(placement: Json) -> str:
+    shape = f" ({placement['patternShape']})" if placement["patternShape"] else ""
+    return f", as pattern {placement['pattern']}{shape}" if placement.get("pattern") else ""
 
 
 def lines_of(found: Json) -> Iterator[str]:
@@ -36,9 +66,7 @@ def lines_of(found: Json) -> Iterator[str]:
 def _placement_lines(placements: list[Json]) -> Iterator[str]:
     alike: defaultdict[tuple[str, str], list[Json]] = defaultdict(list)
     for each in placements:
-        shape = f" ({each['patternShape']})" if each["patternShape"] else ""
-        pattern = f", as pattern {each['pattern']}{shape}" if "pattern" in each else ""
-        alike[group_of(each["vm"]), each["why"] + pattern].append(each)
+        alike[group_of(each["vm"]), each["why"] + _as_pattern(each)].append(each)
     for (group, why), members in alike.items():
         by_node = Counter(each["node"] for each in members)
         if len(members) <= _NAMES_SHOWN and len(by_node) == len(members):
