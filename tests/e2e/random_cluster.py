@@ -75,7 +75,7 @@ class RandomCluster:
             if self.chance(0.85):
                 yield o.csi_node(node, {each: rng.choice([None, 1, 2, 3]) for each in self.drivers if self.chance(0.8)})
             sizes = self.some(0.7, capacity=f"{rng.randint(1, 4)}Gi") | self.some(0.3, maximumVolumeSize="2Gi")
-            yield o.capacity(f"c{at}", measured, {HOST: node}, home, **sizes)
+            yield o.capacity(f"c{at}", measured, {HOST: node} | self.some(0.3, **{ZONE: "a"}), home, **sizes)
         for name in self.bound_claims:
             labels = self.some(0.2, **{key: "__".join(rng.sample(ZONES, 2)) for key in (ZONE, OLD_ZONE)})
             mode = rng.choice(["ReadWriteOnce", "ReadWriteOnce", "ReadWriteMany", "ReadWriteOncePod"])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from pattern_vne.model.constraints import parse_constraints
 from pattern_vne.model.errors import InputError
-from pattern_vne.model.fields import at, one_of, only, text_map, typed, whole_number
+from pattern_vne.model.fields import at, one_of, only, typed, whole_number
 from pattern_vne.model.pod import PER_POD_LABELS, parse_pod
 from pattern_vne.model.pods import pod_demand
 from pattern_vne.model.quantities import parse_amount
@@ -26,7 +26,7 @@ class RequestSpec:
 def parse_request(manifest: Json) -> RequestSpec:
     with at("metadata"):
         name = typed(manifest["metadata"], "name", str)
-        namespace = typed(manifest["metadata"], "namespace", str, "default")
+        namespace = str(manifest["metadata"].get("namespace") or "default")
     spec = typed(manifest, "spec", dict)
     with at("spec"):
         only(spec, "policy", "maxPerNode", "whenFull", "vms", "links")
@@ -68,8 +68,11 @@ def group_from_pod(
 
 
 def _labels(template: Json) -> dict[str, str]:
-    with at("template"):
-        return text_map(typed(template, "metadata", dict, {}), "labels")
+    """It is for the API server to refuse what is no label, in the dry run."""
+    match template:
+        case {"metadata": {"labels": dict(labels)}}:
+            return {str(key): str(value) for key, value in labels.items()}
+    return {}
 
 
 def _template(entry: Json) -> Json:

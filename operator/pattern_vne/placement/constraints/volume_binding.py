@@ -4,22 +4,20 @@ The scheduler chooses a static volume only when it binds the pod. Until then, ea
 hold the volumes that it would get there, so that none is promised twice.
 """
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator
-from typing import TypeAlias
 
 import numpy as np
 
-from pattern_vne.model.node import Node
+from pattern_vne.model.constraints import Requirement, Term
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.pod_volumes import ClaimUse
-from pattern_vne.model.relations import Label
-from pattern_vne.model.storage import Claim, ClaimSpec, Volume
+from pattern_vne.model.storage import Claim, Volume
 from pattern_vne.placement.constraints.node_affinity import matching, matching_any
 from pattern_vne.placement.constraints.node_table import NodeTable, Verdict
+from pattern_vne.placement.constraints.static_volumes import Matcher, Waiting
 from pattern_vne.placement.constraints.storage import Storage
 from pattern_vne.placement.ledger import Floats, Mask
-
-_Waiting: TypeAlias = tuple[ClaimUse, Claim]
 
 
 class VolumeBinding:
@@ -88,7 +86,7 @@ class VolumeBinding:
                 return False
             elif not self._provisioned(claim)[row]:
                 waiting.append((use, claim))
-        return all(_Matcher(storage, ()).volumes_for(waiting, node))
+        return all(Matcher(storage, ()).volumes_for(waiting, node))
 
     def _waits(self, claim: Claim) -> bool:
         storage_class = self._storage.class_of(claim)
@@ -110,18 +108,30 @@ class VolumeBinding:
         storage_class = self._storage.class_of(claim)
         return self._reach(claim) if storage_class and storage_class.driver else self._table.only()
 
-    def _supplied(self, waiting: list[_Waiting], within: Mask, taken: Collection[str]) -> Mask:
+    def _supplied(self, waiting: list[Waiting], within: Mask, taken: Collection[str]) -> Mask:
         """Where each claim finds a static volume, or else can have one made."""
         storage = self._storage
         made = [self._provisioned(claim) & self._with_capacity(claim) for _, claim in waiting]
         supplied: Mask = np.logical_and.reduce(made)
-        if any(claim.spec.storage_class in storage.free or use.key in storage.reserved for use, claim in waiting):
-            matcher = _Matcher(storage, taken)
-            for row in np.flatnonzero(within & ~supplied).tolist():
-                if node := self._table.nodes[row]:
-                    found = matcher.volumes_for(waiting, node)
-                    supplied[row] = all(volume or mask[row] for volume, mask in zip(found, made, strict=True))
+        if not (doubtful := within & ~supplied).any():
+            return supplied
+        doubtful &= np.logical_or.reduce([self._near_a_static_volume(use, claim) for use, claim in waiting])
+        matcher = Matcher(storage, taken)
+        for row in np.flatnonzero(doubtful).tolist():
+            if node := self._table.nodes[row]:
+                found = matcher.volumes_for(waiting, node)
+                supplied[row] = all(volume or mask[row] for volume, mask in zip(found, made, strict=True))
         return supplied
+
+    def _near_a_static_volume(self, use: ClaimUse, claim: Claim) -> Mask:
+        """At least the nodes that could give it one. A claim that waits for long finds few, and so costs little."""
+        free = self._storage.free.get(claim.spec.storage_class or "", {})
+        if None in free or use.key in self._storage.reserved:
+            return self._table.everywhere()
+        near, labels = self._table.only(), list(filter(None, free))
+        for key in {key for key, _ in labels}:
+            near |= self._table.label(key).among(value for each, value in labels if each == key)
+        return near
 
     def _with_capacity(self, claim: Claim) -> Mask | bool:
         storage, name = self._storage, claim.spec.storage_class or ""
@@ -129,11 +139,24 @@ class VolumeBinding:
         if not (driver and driver.reports_capacity):
             return True
         if name not in self._largest:
-            largest = self._largest[name] = np.full(len(self._table), -1.0)
-            for each in storage.capacities.values():
-                if each.storage_class == name and each.topology is not None:
-                    np.maximum(largest, each.largest_volume, out=largest, where=matching(self._table, each.topology))
+            self._largest[name] = self._largest_volumes(name)
         return self._largest[name] >= claim.spec.size
+
+    def _largest_volumes(self, storage_class: str) -> Floats:
+        """A driver of local disks reports a capacity for each node, by one label. Those are taken in one pass."""
+        largest, by_label = np.full(len(self._table), -1.0), dict[str, dict[str | None, int]]()
+        for each in self._storage.capacities.values():
+            match each.topology if each.storage_class == storage_class else None:
+                case Term(labels=[Requirement(key=key, operator="In", values=values)]):
+                    sizes = by_label.setdefault(key, {})
+                    sizes.update((value, max(sizes.get(value, 0), each.largest_volume)) for value in values)
+                case Term() as topology:
+                    np.maximum(largest, each.largest_volume, out=largest, where=matching(self._table, topology))
+        for key, sizes in by_label.items():
+            np.maximum(
+                largest, self._table.label(key).measured(defaultdict(lambda: -1, sizes).__getitem__), out=largest
+            )
+        return largest
 
     def _promised_to(self, key: str) -> str | None:
         return next((name for name, claim in self._promises().items() if claim == key), None)
@@ -152,7 +175,7 @@ class VolumeBinding:
                 self._promise(self._promised, row, [(use, claim) for use in each if (claim := storage.claim_of(use))])
         return self._promised
 
-    def _promise(self, promised: dict[str, str], row: int, claims: Iterable[_Waiting]) -> None:
+    def _promise(self, promised: dict[str, str], row: int, claims: Iterable[Waiting]) -> None:
         waiting = [
             (use, claim)
             for use, claim in claims
@@ -161,7 +184,7 @@ class VolumeBinding:
             and not (use.key and use.key in promised.values())
         ]
         if waiting and (node := self._table.nodes[row]):
-            found = _Matcher(self._storage, promised).volumes_for(waiting, node)
+            found = Matcher(self._storage, promised).volumes_for(waiting, node)
             promised.update((volume.name, use.key) for volume, (use, _) in zip(found, waiting, strict=True) if volume)
 
 
@@ -171,57 +194,3 @@ def _reach_of(use: ClaimUse) -> str:
 
 def _node_of(use: ClaimUse) -> str:
     return f"the node already chosen for claim {use.name}"
-
-
-class _Matcher:
-    """Static volumes for claims, as the scheduler chooses: the smallest claim first, and the smallest volume for it."""
-
-    def __init__(self, storage: Storage, taken: Collection[str]) -> None:
-        self._storage, self._taken = storage, taken
-        self._suitable: dict[tuple[ClaimSpec, Label | None], list[Volume]] = {}
-
-    def volumes_for(self, waiting: list[_Waiting], node: Node) -> list[Volume | None]:
-        found: dict[int, Volume] = {}
-        for at in sorted(range(len(waiting)), key=lambda each: waiting[each][1].spec.size):
-            use, claim = waiting[at]
-            if not claim.selected_node and (volume := self._find(use, claim, node, {v.name for v in found.values()})):
-                found[at] = volume
-        return [found.get(at) for at in range(len(waiting))]
-
-    def _find(self, use: ClaimUse, claim: Claim, node: Node, chosen: set[str]) -> Volume | None:
-        for name in self._storage.reserved.get(use.key, ()):
-            volume = self._storage.volumes[name]
-            if volume.claim_uid in ("", claim.uid) and _could_hold(volume, claim.spec):
-                return volume if _reaches(volume, node) else None
-        free = self._storage.free.get(claim.spec.storage_class or "", {})
-        firsts = (
-            next(
-                (v for v in self._smallest_first(claim.spec, label) if v.name not in chosen and _reaches(v, node)), None
-            )
-            for label in (None, *node.labels.items())
-            if label in free
-        )
-        return min(filter(None, firsts), key=lambda volume: volume.size, default=None)
-
-    def _smallest_first(self, spec: ClaimSpec, label: Label | None) -> list[Volume]:
-        if (spec, label) not in self._suitable:
-            suitable = (
-                volume
-                for volume in self._storage.free[spec.storage_class or ""][label].values()
-                if volume.name not in self._taken
-                and _could_hold(volume, spec)
-                and spec.access_modes <= volume.access_modes
-                and all(each.matches(volume.labels) for each in spec.selector.labels)
-            )
-            self._suitable[spec, label] = sorted(suitable, key=lambda volume: (volume.size, volume.name))
-        return self._suitable[spec, label]
-
-
-def _could_hold(volume: Volume, spec: ClaimSpec) -> bool:
-    offered = (volume.storage_class, volume.volume_mode, volume.attributes_class)
-    asked = (spec.storage_class, spec.volume_mode, spec.attributes_class)
-    return offered == asked and volume.size >= spec.size and not volume.is_deleted
-
-
-def _reaches(volume: Volume, node: Node) -> bool:
-    return volume.reach is None or any(term.matches(node) for term in volume.reach)
