@@ -3,7 +3,8 @@
 import pytest
 
 from hack.admin import eventually
-from pattern_vne.kube.kinds import CLAIMS, STORAGE_CLASSES, VOLUMES
+from pattern_vne.kube.errors import ApiError
+from pattern_vne.kube.kinds import CLAIMS, PODS, STORAGE_CLASSES, VOLUMES
 from tests.e2e.world import container, stays, templated, vm
 
 ZONE = "topology.kubernetes.io/zone"
@@ -101,21 +102,39 @@ def test_a_preferred_spread_is_no_obstacle(world, zones):
     assert len(world.run("r", templated(replicas=2, topologySpreadConstraints=spread("ScheduleAnyway")))) == 2
 
 
+def forbid_binding(world, nodes):
+    """A refusal that no rule of ours can foresee."""
+    path, metadata = "/apis/admissionregistration.k8s.io/v1/validatingadmissionpolic", {"name": world.name}
+    rule = {"apiGroups": [""], "apiVersions": ["v1"], "operations": ["CREATE"], "resources": ["pods/binding"]}
+    check = {"expression": f"!(object.target.name in {nodes})", "message": "this node is spoken for"}
+    spec = {"matchConstraints": {"resourceRules": [rule]}, "validations": [check]}
+    world.create(f"{path}ies", {"metadata": metadata, "spec": spec})
+    spec = {"policyName": world.name, "validationActions": ["Deny"]}
+    world.create(f"{path}ybindings", {"metadata": metadata, "spec": spec})
+
+    def is_in_force():
+        binding = {"metadata": {"name": "none"}, "target": {"name": nodes[0]}}
+        with pytest.raises(ApiError) as refusal:
+            world.admin.create(PODS.path(world.name, "none", "binding"), binding)
+        return "spoken for" in str(refusal.value)
+
+    eventually(is_in_force, "the admission policy")
+
+
 def test_a_pod_that_the_scheduler_turns_down_is_placed_again_elsewhere(world):
-    jealous, free = world.node("a", cpu="4"), world.node("b")
+    taken, free = world.node("a", cpu="4"), world.node("b")
     world.policy(bindTimeout="1s")
-    world.foreign_pod("jealous", jealous, affinity=APART)
+    forbid_binding(world, [taken])
 
     assert world.run("r", vm(cpu="3")) == {"vm-0": free}
 
 
 def test_a_request_that_can_never_bind_is_rolled_back_and_stops_making_pods(world, operator):
     nodes = world.pool(6, policy={"bindTimeout": "1s"})
-    for node in nodes[1:]:
-        world.foreign_pod(f"jealous-{node}", node, affinity=APART)
+    forbid_binding(world, nodes[1:])
     world.request("r", vm(replicas=2), maxPerNode=1)
 
-    assert "anti-affinity" in world.message("r", "Pending", "CannotBind")
+    assert "spoken for" in world.message("r", "Pending", "CannotBind")
     eventually(lambda: world.pods("r") == [], "the rollback")
     placed = operator.metric("patternvne_placements_total", policy=world.name)
     stays(lambda: operator.metric("patternvne_placements_total", policy=world.name) == placed, 3)

@@ -89,7 +89,7 @@ def test_the_nodes_that_we_allow_are_those_that_the_scheduler_allows(installatio
     pods = listed(admin, "v1", "pods")
     others = [each for kind in (("v1", "nodes"), *KINDS) for each in listed(admin, *kind)]
     scene = Scene(*others, *(pod for pod in pods if "nodeName" in pod["spec"]))
-    rules, partly_allowed = Counter(), 0
+    rules, partly_allowed, given_gpus = Counter(), 0, set()
     for manifest in (pod for pod in pods if "nodeName" not in pod["spec"]):
         pod, theirs = parse_pod(manifest), feasible.get(manifest["metadata"]["name"], set())
         why = {node: scene.cluster.allows(pod, node) for node in random.nodes}
@@ -98,6 +98,9 @@ def test_the_nodes_that_we_allow_are_those_that_the_scheduler_allows(installatio
         assert theirs <= scene.allowed(manifest)
         rules.update(rule for rule in RULES for given in why.values() if rule in (given or ""))
         partly_allowed += 0 < len(theirs) < len(random.nodes)
+        given_gpus |= theirs if random.gpu in dict(pod.demand) else set()
     print(partly_allowed, "pods are allowed on some nodes and not on others; refusals:", dict(rules))
     assert partly_allowed > CANDIDATES / 2
-    assert seed != "0" or set(rules) == set(RULES)
+    if seed == "0":
+        assert set(rules) == set(RULES)
+        assert len(given_gpus) > len(random.nodes) / 2  # more than have a device plugin

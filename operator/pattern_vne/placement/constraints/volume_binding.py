@@ -113,9 +113,8 @@ class VolumeBinding:
         storage = self._storage
         made = [self._provisioned(claim) & self._with_capacity(claim) for _, claim in waiting]
         supplied: Mask = np.logical_and.reduce(made)
-        if not (doubtful := within & ~supplied).any():
-            return supplied
-        doubtful &= np.logical_or.reduce([self._near_a_static_volume(use, claim) for use, claim in waiting])
+        if np.count_nonzero(doubtful := within & ~supplied) > 1:
+            doubtful &= np.logical_or.reduce([self._near_a_static_volume(use, claim) for use, claim in waiting])
         matcher = Matcher(storage, taken)
         for row in np.flatnonzero(doubtful).tolist():
             if node := self._table.nodes[row]:
