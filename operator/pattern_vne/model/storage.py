@@ -6,6 +6,7 @@ from sys import intern
 
 from pattern_vne.model.constraints import Requirement, Term, parse_label_selector, parse_node_selector
 from pattern_vne.model.quantities import parse_amount
+from pattern_vne.model.relations import labels_of
 from pattern_vne.model.resources import Json
 from pattern_vne.model.sharing import shared
 
@@ -69,6 +70,8 @@ class Volume:
     is_deleted: bool
     driver: str
     handle: str
+    is_on_a_node: bool
+    """It is a path on whichever node its pod is on, whatever its reach says."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -151,7 +154,7 @@ def parse_volume(manifest: Json) -> Volume:
         shared(frozenset(spec.get("accessModes") or ())),
         intern(spec.get("volumeMode") or "Filesystem"),
         spec.get("volumeAttributesClassName") or "",
-        metadata.get("labels") or {},
+        labels_of(metadata),
         # The scheduler tests a volume's terms against a node's labels alone, so that their fields rule nothing out.
         shared(tuple(Term(term.labels) for term in parse_node_selector(required))) if required else None,
         intern(f"{claim.get('namespace')}/{claim.get('name')}") if claim else "",
@@ -160,6 +163,7 @@ def parse_volume(manifest: Json) -> Volume:
         bool(metadata.get("deletionTimestamp")),
         intern(csi.get("driver") or next((each for field, each in DRIVER_OF_FIELD.items() if field in spec), "")),
         intern(csi.get("volumeHandle", name)),
+        "hostPath" in spec or "local" in spec,
     )
 
 

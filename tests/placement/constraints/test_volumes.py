@@ -156,7 +156,12 @@ def test_a_read_write_once_pod_claim_serves_one_vm_which_is_not_in_its_own_way()
 
 @pytest.mark.parametrize(
     ("there", "is_local"),
-    [([], True), (bound("data", within(HOST, "a")), True), (bound("data", within(ZONE, "a", "b")), False)],
+    [
+        ([], True),
+        (bound("data", within(HOST, "a")), True),
+        (bound("data", within(ZONE, "a", "b")), False),
+        (bound("data", hostPath={"path": "/data"}), True),
+    ],
 )
 def test_a_volume_is_local_if_one_node_reaches_it_or_we_cannot_tell(there, is_local):
     assert Scene(*NODES, *there).cluster.is_local(parse_pod(USES_DATA)) is is_local

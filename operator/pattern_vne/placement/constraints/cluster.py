@@ -153,8 +153,9 @@ class Cluster:
         return frozenset((*self._affinity.ties(pod), *self._spread.ties(pod)))
 
     def is_local(self, pod: Pod) -> bool:
-        """Whether its data would stay behind if it moved: one node at most can reach a volume, or we cannot tell."""
-        if self._binding.problem(pod):
+        """Whether its data would stay behind if it moved: a volume is on one node, or we cannot tell."""
+        volumes = (self._storage.volumes.get(claim.volume) for _, claim in self._storage.claims_of(pod))
+        if self._binding.problem(pod) or any(volume and volume.is_on_a_node for volume in volumes):
             return True
         verdicts = self._binding.verdicts(pod, self._table.everywhere())
         return any(np.count_nonzero(each.allowed) < min(2, len(self.rows)) for each in verdicts)
