@@ -36,6 +36,8 @@ class Call(NamedTuple):
 class Fault(Enum):
     FORBID = 403
     """What an API server answers just after its start, until it has read the roles."""
+    NOT_FOUND = 404
+    """What it answers for a custom kind that it has not published yet."""
     THROTTLE = 429
     FAIL = 500
     LOSE_REPLY = 0

@@ -8,6 +8,7 @@ import pytest
 from hack.admin import eventually
 from hack.fault_proxy import Fault
 from hack.installation import Operator
+from pattern_vne.model.names import API_VERSION
 from tests.e2e.own_cluster import own_cluster
 from tests.e2e.world import World, link, stays, vm
 from tests.terminal import Terminal, sentence
@@ -126,6 +127,19 @@ def test_a_leader_and_a_standby_outlast_a_spell_of_403s(bare_world, proxied, pro
         assert proxied.is_ready and standby.is_ready
     finally:
         standby.stop()
+
+
+def test_our_kinds_are_watched_although_discovery_did_not_have_them_at_first(bare_world, proxied, proxy):
+    proxied.kill()
+    proxy.calls.clear()
+    proxy.fault = lambda call: Fault.NOT_FOUND if call.path == f"/apis/{API_VERSION}" else None
+    proxied.start()
+    eventually(lambda: f"/apis/{API_VERSION}" in [call.path for call in list(proxy.calls)], "discovery")
+    proxy.fault = lambda call: None
+
+    bare_world.pool()
+
+    bare_world.run("r", vm())
 
 
 def test_a_lasting_403_names_the_missing_permission(bare_world, tmp_path, monkeypatch):

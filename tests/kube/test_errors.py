@@ -1,10 +1,12 @@
 """A 403 about the caller may pass. One about the object is admission's answer."""
 
+import asyncio
 import json
 
 import pytest
 
-from pattern_vne.kube.errors import error_from
+from pattern_vne.kube.client import persistently
+from pattern_vne.kube.errors import ApiError, error_from
 
 
 @pytest.mark.parametrize(
@@ -23,3 +25,16 @@ def test_which_refusals_are_tried_again(method, message, is_transient):
     error = error_from(403, json.dumps({"reason": "Forbidden", "message": message}).encode(), "/api/v1/pods", method)
 
     assert (error.is_transient, str(error)) == (is_transient, message)
+
+
+def test_an_unreachable_server_is_waited_for_only_if_asked():
+    async def step():
+        if failures:
+            raise failures.pop()
+
+    failures = [ApiError(0, "Unreachable", "down")] * 3
+    with pytest.raises(ApiError):
+        asyncio.run(persistently(step, wait_for_server=False))
+    asyncio.run(persistently(step))
+
+    assert failures == []

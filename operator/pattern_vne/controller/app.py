@@ -1,6 +1,7 @@
 """The operator as a process: its HTTP endpoints, the Lease, signals and a clean exit."""
 
 import asyncio
+import gc
 import logging
 import signal
 from collections import Counter
@@ -84,6 +85,7 @@ class Operator:
             except* Rewound as group:
                 log.warning("Reading everything again, as after a restore of etcd: %s", group.exceptions[0])
             self._term = None
+            gc.collect()  # or two clusters would be in memory at once
 
     async def _lead(self) -> None:
         async with asyncio.TaskGroup() as tasks:

@@ -23,6 +23,7 @@ from pattern_vne.model.resources import Json
 log = logging.getLogger(__name__)
 
 _SWEEP_EVERY = 300.0
+_DISCOVERY_SECONDS = 10.0
 _IDENTITY: Any = "pattern-vne"  # or kopf looks up the user's name, and a pod's user id may have none
 _KOPF_TASK_LOGGERS = ("kopf._core.reactor.orchestration", "kopf._core.reactor.running")
 
@@ -51,6 +52,7 @@ class Handlers:
         self.pulses: dict[str, Pulse] = {}
         self._api = api
         self._on_start = on_start
+        self._unasked: set[Pulse] = set()
         self._listing: set[Pulse] = set()
         self._watchers: set[asyncio.Task[Any]] = set()
         self._relisted = asyncio.Event()
@@ -75,9 +77,11 @@ class Handlers:
         for name in _KOPF_TASK_LOGGERS:
             logging.getLogger(name).addFilter(_is_more_than_api_trouble)
         while True:
-            tasks = await kopf.spawn_tasks(
+            self._unasked = set(self.pulses.values())
+            spawned = await kopf.spawn_tasks(
                 registry=self._registry(), settings=_settings(), clusterwide=True, standalone=True, identity=_IDENTITY
             )
+            tasks = [*spawned, asyncio.create_task(self._expect_watchers())]
             self._on_start()
             try:
                 done, _ = await asyncio.wait([*tasks, self._fault], return_when=asyncio.FIRST_COMPLETED)
@@ -93,6 +97,13 @@ class Handlers:
                 pulse.down()
             log.warning("kopf stopped, and is started again: %s", [t.exception() for t in done if not t.cancelled()])
             await asyncio.sleep(1)
+
+    async def _expect_watchers(self) -> None:
+        """kopf looks our kinds up once, and idles for good if a starting API server has not published them yet."""
+        await asyncio.sleep(_DISCOVERY_SECONDS)
+        if self._unasked:
+            raise ApiError(404, "NotFound", f"the API server does not list the resources of {GROUP} yet")
+        await asyncio.Event().wait()
 
     def _registry(self) -> kopf.OperatorRegistry:
         registry = kopf.OperatorRegistry()
@@ -129,6 +140,7 @@ class Handlers:
         pulse = next((pulse for path, pulse in self.pulses.items() if request.url.path.endswith(path)), None)
         if pulse is None:
             return await send(request)
+        self._unasked.discard(pulse)
         if watcher := asyncio.current_task():
             self._watchers.add(watcher)
         pulse.down()

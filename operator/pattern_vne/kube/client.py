@@ -93,15 +93,22 @@ class Api:
         await self._session.close()
 
     def new_session(self, *middlewares: aiohttp.ClientMiddlewareType) -> aiohttp.ClientSession:
-        proxy, options = self.credentials.proxy, dict[str, Any](limit=0, ssl=self.credentials.ssl)
+        proxy, tls = self.credentials.proxy, self.credentials.ssl
         connector: aiohttp.TCPConnector
         if proxy and proxy.scheme in SOCKS:
-            # As in Go, the proxy resolves the server's name.
-            login = {"username": proxy.user, "password": proxy.password, "rdns": True}
-            connector = aiohttp_socks.ProxyConnector(proxy.host or "", proxy.port or 1080, **(options | login))
+            host, port = proxy.host or "", proxy.port or 1080
+            connector = aiohttp_socks.ProxyConnector(
+                host,
+                port,
+                username=proxy.user,
+                password=proxy.password,
+                limit=0,
+                ssl=tls,
+                rdns=True,  # as in Go, the proxy resolves the server's name
+            )
             proxy = None
         else:
-            connector = aiohttp.TCPConnector(**options)
+            connector = aiohttp.TCPConnector(limit=0, ssl=tls)
         return aiohttp.ClientSession(
             connector=connector,
             headers={"User-Agent": "pattern-vne", "Accept-Encoding": "identity"},

@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import PODS, key_of
-from pattern_vne.model.names import GROUP, NAMESPACE, REQUEST_UID_LABEL
+from pattern_vne.model.gating import PACK_LABEL as PACK_LABEL
+from pattern_vne.model.gating import never_gated_because as never_gated_because
+from pattern_vne.model.names import GROUP
 from pattern_vne.model.resources import Json
 
-GATE = PACK_LABEL = f"{GROUP}/pack"
+GATE = f"{GROUP}/pack"
 POLICY_ANNOTATION = f"{GROUP}/policy"
 STEERING_ANNOTATION = f"{GROUP}/steering"
 SERVICE = "pattern-vne-pack"
@@ -31,23 +33,6 @@ def is_gated(pod: Json) -> bool:
 
 def is_last_gate(pod: Json) -> bool:
     return gates_of(pod) == [GATE]
-
-
-def never_gated_because(pod: Json) -> str | None:
-    """The admission policy's exceptions, but for a node named at creation, which a bound pod no longer shows."""
-    metadata, scheduler = pod["metadata"], pod["spec"].get("schedulerName") or "default-scheduler"
-    labels = metadata.get("labels") or {}
-    if REQUEST_UID_LABEL in labels:
-        return "it is labelled as a request's pod"
-    if metadata.get("namespace") in ("kube-system", NAMESPACE):
-        return f"it is in the namespace {metadata['namespace']}"
-    if labels.get(PACK_LABEL) == "false":
-        return f"it opts out with the label {PACK_LABEL}=false"
-    if "kubernetes.io/config.mirror" in (metadata.get("annotations") or {}):
-        return "it is a mirror pod"
-    if any(owner.get("kind") == "DaemonSet" for owner in metadata.get("ownerReferences") or ()):
-        return "it belongs to a DaemonSet"
-    return None if scheduler == "default-scheduler" else f"it is for the scheduler {scheduler}"
 
 
 def steering_of(pod: Json) -> Json:
