@@ -11,8 +11,7 @@ import yaml
 
 from pattern_vne.cli.main import vne
 from pattern_vne.controller.metrics import METRICS, PREFIX
-from pattern_vne.controller.revision import Cause
-from pattern_vne.controller.status import PHASES
+from pattern_vne.controller.revision import PHASES, Cause
 from pattern_vne.model.embedding import Reason, Step
 from pattern_vne.model.resources import Json
 

@@ -2,8 +2,10 @@
 
 import pytest
 
-from pattern_vne.controller.state import State
-from pattern_vne.controller.status import status_of
+from pattern_vne.controller.requests.actions import Place, Remember, Report, WakeAt
+from pattern_vne.controller.requests.life_cycle import next_actions
+from pattern_vne.controller.requests.turn import Surroundings
+from pattern_vne.controller.state.state import State
 from tests.stored_cluster import stored
 
 
@@ -12,7 +14,7 @@ def state():
     state = State()
     for kind, see in (
         ("Node", state.see_node),
-        ("Pod", state.see_pod),
+        ("Pod", state.pods.see),
         ("VirtualNetworkRequest", state.see_request),
         ("PatternPolicy", state.see_policy),
     ):
@@ -21,25 +23,31 @@ def state():
     return state
 
 
-def test_every_pod_is_still_ours_and_none_would_be_replaced(state):
-    records = state.records.values()
-    assert {name for each in records for name in each.pods} == {pod["metadata"]["name"] for pod in stored("Pod")}
-    surveys = {each.owner.name: each.survey(each.applied) for each in records if each.applied}
-    assert {name: (each.missing, each.outdated) for name, each in surveys.items()} == dict.fromkeys(
-        ("linked", "edited", "finished"), ([], [])
-    )
+def actions_for(state, name):
+    """Once any wait before a report has passed."""
+    (spec,) = [each for each in state.requests.values() if each.owner.name == name]
+    policy, pods = state.pools.policies["stored"], state.pods.of(spec.owner)
+    around = Surroundings(state.pools.nodes, policy=policy.policy, fabric_hash=policy.fabric_hash)
+    first = next_actions(spec, pods, None, around, 2e9)
+    return [*first, *next_actions(spec, pods, first[0].memory, around, 2e9 + 10)]
 
 
-@pytest.mark.parametrize("name", ["linked", "finished", "waiting", "rejected"])
-def test_a_status_is_read_back_whole(state, name):
-    (record,) = [each for each in state.records.values() if each.owner.name == name]
-    assert status_of(record) == record.status
+def test_every_pod_is_still_ours(state):
+    ours = {pod.name for owner in state.requests for pod in state.pods.of(owner)}
+    assert ours == {pod["metadata"]["name"] for pod in stored("Pod")}
+
+
+@pytest.mark.parametrize("name", ["linked", "edited", "finished", "waiting", "rejected"])
+def test_no_pod_is_replaced_no_link_is_routed_again_and_the_status_is_read_back_whole(state, name):
+    kinds = {type(action) for action in actions_for(state, name)}
+    assert Report not in kinds
+    assert {kind.__name__ for kind in kinds - {Remember, Place, WakeAt}} <= {"Connect"}  # the sample has no Service
 
 
 def test_the_policy_its_plan_its_labels_and_its_reservations_still_hold(state):
-    policy = state.books.policies["stored"]
+    policy = state.pools.policies["stored"]
     assert policy.plan.to_dict() == stored("PatternPolicy")[0]["status"]["plan"]
-    labels = {each.name: each.labels.get("patternvne.io/scheme") for each in state.books.nodes.values()}
+    labels = {each.name: each.labels.get("patternvne.io/scheme") for each in state.pools.nodes.values()}
     assert any(labels.values())
     assert {node: policy.pool.scheme_of(node) for node in labels} == labels
     assert all(link.used for link in policy.pool.link_usage())

@@ -4,9 +4,10 @@ import heapq
 from collections import Counter
 from dataclasses import replace
 
+from pattern_vne.controller.requests.stored_status import restored
 from pattern_vne.controller.revision import Cause
 from pattern_vne.controller.snapshot import read_cluster
-from pattern_vne.controller.state import State
+from pattern_vne.controller.state.state import State
 from pattern_vne.controller.vm_pods import Owner
 from pattern_vne.inspection.steps import WHY, pattern_shapes
 from pattern_vne.kube.client import Api
@@ -85,18 +86,19 @@ def _why(placement: Json) -> str:
 
 
 def _room_for(state: State, owner: Owner) -> list[Json]:
-    record = state.records.get(owner)
-    pool = state.books.pool(record.policy) if record else None
-    if not (record and record.wanted and pool):
+    spec, pods = state.requests.get(owner), state.pods.of(owner)
+    pool = state.pools.pool(spec.policy) if spec else None
+    if not (spec and spec.revision and pool):
         return []
-    request, usage, survey = record.wanted.request, pool.node_usage(), record.survey(record.wanted)
-    missing, held = Counter(map(group_of, survey.missing)), Counter(pod.node for pod in survey.current.values())
+    request, usage = spec.revision.request, pool.node_usage()
+    found = restored(spec, pods, 0).compare(pods, spec.revision)
+    missing, held = Counter(map(group_of, found.missing)), Counter(found.nodes.values())
     allowed = {node.name: (request.max_per_node or request.size) - held[node.name] for node in usage}
     return [
         _room_for_group(
             group,
             missing[group.name],
-            [node for node in usage if group.constraints.admits(state.books.nodes[node.name])],
+            [node for node in usage if group.constraints.admits(state.pools.nodes[node.name])],
             allowed,
         )
         for group in request.groups

@@ -24,11 +24,11 @@ def nodes(policies: tuple[str, ...], in_use: bool, output: str, kubeconfig: str 
     from pattern_vne.cli.pool_view import lines_of, view_of
     from pattern_vne.controller.snapshot import read_cluster
 
-    books = with_api(kubeconfig, context, read_cluster).books
-    known = sorted(books.policies)
+    found = with_api(kubeconfig, context, read_cluster).pools
+    known = sorted(found.policies)
     if unknown := [name for name in policies if name not in known]:
         raise UserError(f"there is no PatternPolicy named {unknown[0]}" + (f", only {listing(known)}" if known else ""))
-    pools = [view_of(books, name, in_use) for name in dict.fromkeys(policies or known)]
+    pools = [view_of(found, name, in_use) for name in dict.fromkeys(policies or known)]
     if output == "json":
         click.echo(json.dumps({"version": 1, "policies": pools}, indent=2))
     elif pools:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 
-from pattern_vne.controller.books import Books
+from pattern_vne.controller.state.pools import Pools
 from pattern_vne.kube.conditions import timestamp
 from pattern_vne.model.names import SCHEME_LABEL
 from pattern_vne.model.node import CORDONED, NOT_READY, UNREACHABLE, Node
@@ -19,8 +19,8 @@ _COMMONEST_SCHEMES = 8
 _TAINT_WORDS = {CORDONED.key: "cordoned", NOT_READY.key: "not ready", UNREACHABLE.key: "unreachable"}
 
 
-def view_of(books: Books, policy: str, only_in_use: bool) -> Json:
-    state = books.policies[policy]
+def view_of(pools: Pools, policy: str, only_in_use: bool) -> Json:
+    state = pools.policies[policy]
     if state.pool is None:
         return {"name": policy, "problem": state.spec_problem, "nodes": []}
     pool, plan, usage = state.pool, state.plan, state.pool.usage()
@@ -36,7 +36,7 @@ def view_of(books: Books, policy: str, only_in_use: bool) -> Json:
         "stranded": {name: usage.stranded.get(name, 0) / amount for name, amount in usage.capacity.items()},
         "patterns": {each.id: describe_shape(each.shape) for each in (plan.patterns if plan else ())},
         "schemes": {each.id: dict(each.slots) for each in (plan.schemes if plan else ())},
-        "nodes": [_node(books.nodes[node.name], node) for node in sorted(nodes, key=lambda node: _natural(node.name))],
+        "nodes": [_node(pools.nodes[node.name], node) for node in sorted(nodes, key=lambda node: _natural(node.name))],
         "links": [
             {
                 "from": link.source,

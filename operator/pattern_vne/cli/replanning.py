@@ -7,9 +7,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from pattern_vne.controller.books import Books, PolicyState
 from pattern_vne.controller.snapshot import read_nodes, read_policies
-from pattern_vne.controller.state import State
+from pattern_vne.controller.state.pools import PolicyState, Pools
+from pattern_vne.controller.state.state import State
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.conditions import Verdict, apply_policy_status, conditions_of, find_condition
 from pattern_vne.kube.histories import add_history, load_history
@@ -42,14 +42,14 @@ async def replan_policies(
     say("reading the cluster")
     await read_nodes(api, state)
     await read_policies(api, state)
-    policies = state.books.policies
+    policies = state.pools.policies
     if unknown := [name for name in names if name not in policies]:
         raise UserError(f"there is no PatternPolicy named {unknown[0]}")
     if not policies:
         raise UserError("there is no PatternPolicy: `vne manifests` prints one named default")
     daemons = await _daemons_by_node(api)
     return [
-        await _replan(api, policies[name], _usable_nodes(state.books, name, daemons), seed, say)
+        await _replan(api, policies[name], _usable_nodes(state.pools, name, daemons), seed, say)
         for name in names or sorted(policies)
     ]
 
@@ -62,8 +62,8 @@ async def _daemons_by_node(api: Api) -> dict[str, Counter[str]]:
     return taken
 
 
-def _usable_nodes(books: Books, policy: str, daemons: dict[str, Counter[str]]) -> list[Node]:
-    nodes = [books.nodes[name] for name, claims in books.claims.items() if claims[:1] == (policy,)]
+def _usable_nodes(pools: Pools, policy: str, daemons: dict[str, Counter[str]]) -> list[Node]:
+    nodes = [pools.nodes[name] for name, policies in pools.selected_by.items() if policies[:1] == (policy,)]
     return [
         replace(
             node,

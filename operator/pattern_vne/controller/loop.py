@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,19 +9,12 @@ from functools import partial
 
 from prometheus_client import CollectorRegistry
 
-from pattern_vne.controller import metrics
-from pattern_vne.controller.connections import Connections
-from pattern_vne.controller.decider import Decider
-from pattern_vne.controller.demand import Demand
-from pattern_vne.controller.launcher import Launcher
-from pattern_vne.controller.pod_writes import PodWrites
-from pattern_vne.controller.pool_writes import PoolWrites
-from pattern_vne.controller.quotas import Quotas
-from pattern_vne.controller.reconciler import Reconciler
-from pattern_vne.controller.state import State
-from pattern_vne.controller.status_writer import StatusWriter
-from pattern_vne.controller.vm_pods import Owner
-from pattern_vne.controller.waiting import TIME_SLICE, Waiting
+from pattern_vne.controller import clock, metrics
+from pattern_vne.controller.history import Histories
+from pattern_vne.controller.policies import PolicyWriter
+from pattern_vne.controller.requests.queue import TIME_SLICE
+from pattern_vne.controller.requests.runner import Runner
+from pattern_vne.controller.state.state import State
 from pattern_vne.controller.watches import Watches
 from pattern_vne.controller.writer import Writer
 from pattern_vne.kube import kinds
@@ -50,91 +42,65 @@ class Loop:
         self._watches = watches
         self._lease = lease
         self._tasks = tasks
-        self._beat = time.monotonic()
-        state = self._state = State()
-        writer, quotas = Writer(tasks), Quotas(api)
-        self.demand = Demand(api, state)
-        self._counters = metrics.Counters(registry, state)
-        pods, connections = PodWrites(api, state, writer), Connections(api, state, writer)
-        launcher = Launcher(api, state, writer, pods, quotas, connections, self.demand, self._counters)
-        decider = Decider(state, launcher, pods, quotas, self.demand, self._counters)
-        self._waiting = Waiting(state, decider)
-        self._reconciler = Reconciler(
-            state, pods, connections, decider, self._waiting, StatusWriter(api, state, writer)
-        )
-        self._pool_writes = PoolWrites(api, state, writer, self.demand)
-        quotas.on_change = self._waiting.quota_changed
-        state.on_removed = lambda record: self.demand.count(record, record.wanted)
+        self._beat = clock.now()
+        state, writer = State(), Writer(tasks)
+        self._state = state
+        self._histories = Histories(api, state.agenda.woken.set)
+        self._counters = metrics.Counters(registry, state.pools.policies)
+        self._requests = Runner(api, state, writer, self._histories, self._counters)
+        self._policies = PolicyWriter(api, state, writer, self._histories)
         watches.add(kinds.NODES.path(), state.see_node, state.forget_node)
-        watches.add(kinds.PODS.path(), state.see_pod, state.forget_pod)
-        watches.add(kinds.QUOTAS.path(), quotas.see, quotas.forget)
-        watches.add(kinds.CONFIG_MAPS.path(NAMESPACE), self.demand.see, self.demand.forget)
+        watches.add(kinds.PODS.path(), state.pods.see, state.pods.forget)
+        watches.add(kinds.QUOTAS.path(), state.quotas.see, state.quotas.forget)
+        watches.add(kinds.CONFIG_MAPS.path(NAMESPACE), self._histories.see, self._histories.forget)
         for kind in (kinds.SERVICES, kinds.NETWORK_POLICIES):
-            see, forget = partial(connections.see, kind), partial(connections.forget, kind)
+            see, forget = partial(state.connections.see, kind), partial(state.connections.forget, kind)
             watches.add(kind.path(), see, forget, {"labelSelector": REQUEST_UID_LABEL})
-        watches.add_custom(
-            kinds.REQUESTS,
-            state.see_request,
-            lambda gone: state.forget_request(Owner(gone["namespace"], gone["name"], gone["uid"])),
-        )
+        watches.add_custom(kinds.REQUESTS, state.see_request, state.forget_request)
         # Policies come last, so that each pool is built once, around all that it holds.
-        watches.add_custom(
-            kinds.POLICIES, state.see_policy, lambda gone: state.forget_policy(gone["name"], gone["uid"])
-        )
+        watches.add_custom(kinds.POLICIES, state.see_policy, state.forget_policy)
 
     async def run(self) -> None:
-        await self._load()
-        self._tasks.create_task(self.demand.run())
-        state = self._state
+        state, started = self._state, clock.now()
+        await self._watches.load()
+        sizes = len(state.pools.nodes), len(state.requests)
+        log.info("In sync with %d nodes and %d requests after %.1f s", *sizes, clock.now() - started)
+        self._tasks.create_task(self._histories.run())
+        self._tasks.create_task(self._requests.launcher.forget_vanished_pods())
         while True:
-            self._beat = time.monotonic()
-            state.fire_timers()
-            state.woken.clear()
+            self._beat = clock.now()
             if not (self._lease.is_trusted and self._watches.is_synced):
                 await asyncio.sleep(0.2)
                 continue
-            await self._reconcile_dirty()
-            await self._waiting.serve()
-            self._pool_writes.flush()
+            await self._look_at_requests()
+            await self._requests.queue.serve()
+            self._policies.flush()
             with suppress(TimeoutError):
-                async with asyncio.timeout(min(state.fire_timers() - time.monotonic(), _HEARTBEAT)):
-                    await state.woken.wait()
+                async with asyncio.timeout(min(state.agenda.next_timer - clock.now(), _HEARTBEAT)):
+                    await state.agenda.woken.wait()
             await asyncio.sleep(0)
 
-    async def _load(self) -> None:
-        started = time.monotonic()
-        await self._watches.load()
-        state = self._state
-        log.info(
-            "In sync with %d nodes and %d requests after %.1f s",
-            len(state.books.nodes),
-            len(state.records),
-            time.monotonic() - started,
-        )
-
-    async def _reconcile_dirty(self) -> None:
-        records, self._state.dirty = self._state.dirty, {}
-        slice_ends = time.monotonic() + TIME_SLICE
-        for record in records:
-            self._reconciler.reconcile(record)
-            if time.monotonic() > slice_ends:
+    async def _look_at_requests(self) -> None:
+        for owner in self._state.agenda.take(self._beat):
+            self._requests.look_at(owner)
+            if clock.now() > self._beat + TIME_SLICE:
                 await asyncio.sleep(0)
-                self._beat = time.monotonic()
-                slice_ends = self._beat + TIME_SLICE
+                self._beat = clock.now()
 
     def problems(self) -> list[str]:
         """Why a restart is due; empty while healthy."""
-        is_stalled = time.monotonic() - max(self._beat, self._waiting.last_served) > _STALLED_AFTER
+        is_stalled = clock.now() - max(self._beat, self._requests.queue.last_served) > _STALLED_AFTER
         return ["the placement loop has stalled"] if is_stalled else []
 
     async def save(self) -> None:
-        await self.demand.save()
+        await self._histories.save()
 
     def samples(self) -> Iterator[metrics.Sample]:
-        yield from metrics.request_samples(self._state)
-        for name, state in self._state.books.policies.items():
-            yield "policy_ready", (name,), self._pool_writes.verdict(state).holds
-            yield "nodes_held", (name,), self._waiting.held_nodes(name)
+        policies, queue = self._state.pools.policies, self._requests.queue
+        yield from metrics.request_samples(policies, self._state.requests.values(), queue.waits())
+        for name, state in policies.items():
+            yield "policy_ready", (name,), self._policies.verdict(state).holds
+            yield "nodes_held", (name,), queue.held_nodes(name)
             if state.pool:
-                yield from metrics.pool_samples(state, state.pool, self.demand.stored.get(name) or History())
+                yield from metrics.pool_samples(state, state.pool, self._histories.stored.get(name) or History())
         self._counters.start_at_zero()

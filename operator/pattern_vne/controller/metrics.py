@@ -6,16 +6,15 @@ request. A standby reports only that it is one, so sums over replicas are right.
 
 import time
 from collections import Counter as Tally
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry, Counter, Histogram
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 
-from pattern_vne.controller.books import PolicyState
-from pattern_vne.controller.revision import Cause, Obstacle
-from pattern_vne.controller.state import State
-from pattern_vne.controller.status import PHASES, obstacle_of
+from pattern_vne.controller.revision import PHASES, Cause, Obstacle
+from pattern_vne.controller.state.pools import PolicyState
+from pattern_vne.controller.state.requests import Spec
 from pattern_vne.model.embedding import Load, Reason, Step
 from pattern_vne.model.history import History
 from pattern_vne.model.resources import CPU
@@ -72,8 +71,8 @@ Sample = tuple[str, tuple[str, ...], float]
 
 
 class Counters:
-    def __init__(self, registry: CollectorRegistry, state: State) -> None:
-        self._policies = state.books.policies
+    def __init__(self, registry: CollectorRegistry, policies: Collection[str]) -> None:
+        self._policies = policies
 
         def described(name: str) -> tuple[str, str, tuple[str, ...]]:
             return PREFIX + name, METRICS[name].meaning, METRICS[name].labels
@@ -123,17 +122,18 @@ class Readings:
         yield from families.values()
 
 
-def request_samples(state: State) -> Iterator[Sample]:
-    policies, now = state.books.policies, time.time()
+def request_samples(
+    policies: Collection[str], requests: Iterable[Spec], waits: Iterable[tuple[str, Obstacle, float]]
+) -> Iterator[Sample]:
+    """`waits` has the policy, the obstacle and the seconds so far of each request that waits."""
     phases = Tally({(policy, phase): 0 for policy in policies for phase in PHASES})
     reasons = Tally({(policy, reason.value): 0 for policy in policies for reason in _REASONS})
     longest = dict.fromkeys(policies, 0.0)
-    for record in state.records.values():
-        policy = record.policy if record.policy in policies else ""
-        phases[policy, record.phase] += 1
-        if record.waiting_since and not record.booking and (obstacle := obstacle_of(record)):
-            reasons[policy, obstacle.reason.value] += 1
-            longest[policy] = max(longest.get(policy, 0.0), now - record.waiting_since)
+    phases.update((spec.policy if spec.policy in policies else "", spec.phase) for spec in requests)
+    for named, obstacle, seconds in waits:
+        policy = named if named in policies else ""
+        reasons[policy, obstacle.reason.value] += 1
+        longest[policy] = max(longest.get(policy, 0.0), seconds)
     yield from (("requests", labels, count) for labels, count in phases.items())
     yield from (("waiting_requests", labels, count) for labels, count in reasons.items())
     yield from (("longest_wait_seconds", (policy,), seconds) for policy, seconds in longest.items())

@@ -3,8 +3,9 @@
 import math
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from enum import StrEnum
+from typing import NamedTuple
 
 import orjson
 
@@ -34,35 +35,37 @@ class Cause(StrEnum):
     API_ERROR = "ApiError"
 
 
+PHASES = ("Pending", "Embedded", "Running", "Degraded", "Succeeded", "Failed", "Rejected")
 NEVER = math.inf
 _MAX_DEPTH = 64
 
 
-@dataclass(frozen=True, slots=True)
-class Obstacle:
+class Obstacle(NamedTuple):
     reason: Reason | Cause
     message: str
     retry_at: float = 0.0
-    """On the monotonic clock. Until then it is not tried, whatever room appears."""
+    """Until then it is not tried, whatever room appears."""
+    worded_at: float = 0.0
+
+    @property
+    def lacks_room(self) -> bool:
+        return isinstance(self.reason, Reason) or self.reason == Cause.ROOM_HELD
 
 
-@dataclass(eq=False, slots=True)
-class Revision:
+class Revision(NamedTuple):
     generation: int
     packed: bytes
     """The spec, compressed: it is seldom needed, and as objects it would be most of the operator's memory."""
     rejects_when_full: bool
     request: Request
     """With each group as admission leaves it, once a dry run has shown that."""
-    hashes: dict[str, str]
+    hashes: Mapping[str, str]
     """Each group's template hash. A pod with another is out of date."""
-    limits: dict[str, Shape]
+    limits: Mapping[str, Shape]
     """Each group's limits, which quotas count."""
     obstacle: Obstacle | None = None
-    obstacle_worded_at: float = 0.0
     failures: int = 0
     is_checked: bool = False
-    is_counted: bool = False
     outgrown: frozenset[str] = frozenset()
     """Groups whose real pods differed from their dry run, which is therefore not believed again."""
 
@@ -73,11 +76,12 @@ class Revision:
     def templates(self) -> Mapping[str, Json]:
         return parse_request({"metadata": {"name": self.request.name}, "spec": self.spec()}).templates
 
-    def learn(self, group: VmGroup) -> bool:
-        """Returns whether that is news, so that a decision made before no longer stands."""
-        groups = tuple(group if each.name == group.name else each for each in self.request.groups)
-        before, self.request = self.request, replace(self.request, groups=groups)
-        return before != self.request
+    def group(self, name: str) -> VmGroup:
+        return next(each for each in self.request.groups if each.name == name)
+
+    def with_groups(self, changed: Mapping[str, VmGroup]) -> "Revision":
+        groups = tuple(changed.get(each.name, each) for each in self.request.groups)
+        return self if groups == self.request.groups else self._replace(request=replace(self.request, groups=groups))
 
 
 def parse_revision(name: str, generation: int, raw: Json) -> Revision:

@@ -1,6 +1,6 @@
-"""The cluster read once into the operator's own books, for the commands that look but do not place."""
+"""The cluster read once into the operator's own state, for the commands that look but do not place."""
 
-from pattern_vne.controller.state import State
+from pattern_vne.controller.state.state import State
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.kinds import NODES, PODS, POLICIES, REQUESTS
 
@@ -28,6 +28,6 @@ async def read_cluster(api: Api) -> State:
     await api.probe(POLICIES.path())
     await read_nodes(api, state)
     async for pod in api.items(PODS.path()):
-        state.see_pod(pod)
+        state.pods.see(pod)
     await read_resources(api, state)
     return state

@@ -2,7 +2,6 @@
 
 import copy
 import hashlib
-from dataclasses import dataclass
 from sys import intern
 from typing import NamedTuple
 
@@ -121,8 +120,7 @@ def _pin(given: Json, node: str) -> Json:
     return affinity
 
 
-@dataclass(slots=True)
-class VmPod:
+class VmPod(NamedTuple):
     owner: Owner
     name: str
     uid: str
@@ -146,10 +144,8 @@ class VmPod:
     was_refused: bool
     """By the kubelet, or evicted by it: another pod there may well go the same way."""
     trouble: str
-
-    @property
-    def holds_room(self) -> bool:
-        return not self.is_finished
+    ungated_at: float = 0.0
+    """When the watch first showed it free for the scheduler."""
 
 
 def read_vm_pod(pod: Json) -> VmPod | None:

@@ -1,11 +1,12 @@
 """Writes that run behind the placement loop, and are retried until they succeed.
 
-A job reads the state when it runs, not when it was queued, so many changes to one object become one write.
+A job replaces the one that waits under its key, so many changes to one object become one write.
 """
 
 import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Coroutine, Hashable, Iterable
+from functools import partial
 from typing import Any, TypeVar
 
 from pattern_vne.kube.client import backoff
@@ -26,7 +27,7 @@ class Writer:
         self._slots: dict[str, asyncio.Semaphore] = {}
 
     def spawn(self, work: Coroutine[Any, Any, None]) -> None:
-        """A fault of ours in it ends the operator, which beats staying up with books that may be wrong."""
+        """A fault of ours in it ends the operator, which beats staying up with a ledger that may be wrong."""
         self._tasks.create_task(work)
 
     def submit(self, kind: str, key: Hashable, job: Callable[[], Awaitable[None]]) -> None:
@@ -35,6 +36,11 @@ class Writer:
         self._next[kind, key] = job
         if not is_running:
             self.spawn(self._run(kind, key))
+
+    def withdraw(self, kind: str, key: Hashable) -> None:
+        """What waits under that key, or would be retried, is no longer wanted."""
+        if (kind, key) in self._next:
+            self._next[kind, key] = partial(asyncio.sleep, 0)
 
     async def _run(self, kind: str, key: Hashable) -> None:
         slots, failures = self._slots.setdefault(kind, asyncio.Semaphore(_RUNNING_AT_ONCE)), 0

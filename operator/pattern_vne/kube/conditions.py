@@ -31,11 +31,13 @@ def find_condition(status: Json, kind: str) -> Json:
     return next((each for each in status.get("conditions") or () if each["type"] == kind), {})
 
 
-def conditions_of(verdicts: Iterable[tuple[str, Verdict]], generation: int, stored_status: Json) -> list[Json]:
+def conditions_of(
+    verdicts: Iterable[tuple[str, Verdict]], generation: int, stored_status: Json, now: float | None = None
+) -> list[Json]:
     conditions = []
     for kind, verdict in verdicts:
         before, status = find_condition(stored_status, kind), str(verdict.holds)
-        since = before["lastTransitionTime"] if before.get("status") == status else timestamp(time.time())
+        since = before["lastTransitionTime"] if before.get("status") == status else timestamp(now or time.time())
         conditions.append(
             {
                 "type": kind,

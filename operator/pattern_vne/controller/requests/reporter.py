@@ -1,12 +1,15 @@
-"""Writing statuses and Events, and as few of them as will do: writes are what limits throughput."""
+"""Writing a request's status, and an Event if the change deserves one."""
 
 import logging
-import time
 from contextlib import suppress
+from functools import partial
 
-from pattern_vne.controller.record import Record
-from pattern_vne.controller.state import State
-from pattern_vne.controller.status import status_of
+from pattern_vne.controller import clock
+from pattern_vne.controller.requests.memories import Memories
+from pattern_vne.controller.requests.memory import Memory
+from pattern_vne.controller.requests.status import LINGER
+from pattern_vne.controller.state.state import State
+from pattern_vne.controller.vm_pods import Owner
 from pattern_vne.controller.writer import Writer
 from pattern_vne.kube.client import JSON_PATCH, Api
 from pattern_vne.kube.conditions import find_condition, timestamp
@@ -17,39 +20,20 @@ from pattern_vne.model.resources import Json
 
 log = logging.getLogger(__name__)
 
-# States that usually pass at once are written only if they last this many seconds.
-_LINGER = {"Placing": 5.0, "Replacing": 1.0, "Binding": 1.0, "Starting": 1.0}
 
-
-class StatusWriter:
-    def __init__(self, api: Api, state: State, writer: Writer) -> None:
+class Reporter:
+    def __init__(self, api: Api, state: State, memories: Memories, writer: Writer) -> None:
         self._api = api
         self._state = state
+        self._memories = memories
         self._writer = writer
 
-    def update(self, record: Record) -> None:
-        if self._due(record):
-            self._writer.submit("status", record.owner, lambda: self._write(record))
-
-    def _due(self, record: Record) -> Json | None:
-        status, now = status_of(record), time.monotonic()
-        if status == record.status or record.is_gone:
-            record.unwritten_since = None
-            return None
-        record.unwritten_since = record.unwritten_since or now
-        due = record.unwritten_since + _LINGER.get(find_condition(status, "Ready")["reason"], 0.0)
-        if now < due:
-            self._state.touch_at(record, due)
-            return None
-        return status
-
-    async def _write(self, record: Record) -> None:
-        status, before, owner = self._due(record), record.status, record.owner
-        if status is None:
+    async def report(self, owner: Owner, status: Json) -> None:
+        if (spec := self._state.requests.get(owner)) is None:
             return
         # The version is a precondition: a leader that was frozen cannot overwrite its successor's work.
         patch = [
-            {"op": "replace", "path": "/metadata/resourceVersion", "value": str(record.version)},
+            {"op": "replace", "path": "/metadata/resourceVersion", "value": str(spec.version)},
             {"op": "add", "path": "/status", "value": status},
         ]
         try:
@@ -58,15 +42,15 @@ class StatusWriter:
             if error.code not in (404, 409):
                 raise
             self._state.refresh_request(owner, await self._api.get(REQUESTS.path(owner.namespace, owner.name)))
-            return
-        record.unwritten_since = None
-        self._state.see_request(reply)
-        if news := _news(before, status):
-            log.info("%s/%s: %s: %s", owner.namespace, owner.name, news[1], news[2])
-            self._writer.submit("event", owner, lambda: self._post(record, *news))
+        else:
+            self._memories.update(spec, Memory._replace, unreported_since=None)
+            self._state.see_request(reply)
+            if news := _news(spec.status, status):
+                log.info("%s/%s: %s: %s", owner.namespace, owner.name, news[1], news[2])
+                self._writer.submit("event", owner, partial(self._post, owner, *news))
 
-    async def _post(self, record: Record, kind: str, reason: str, message: str) -> None:
-        owner, now = record.owner, timestamp(time.time())
+    async def _post(self, owner: Owner, kind: str, reason: str, message: str) -> None:
+        now = timestamp(clock.now())
         event = {
             "metadata": {"generateName": f"{owner.name}-"},
             "involvedObject": {"apiVersion": API_VERSION, "kind": REQUEST_KIND, **owner._asdict()},
@@ -89,7 +73,7 @@ def _news(before: Json, after: Json) -> tuple[str, str, str] | None:
         find_condition(after, "Embedded"),
         find_condition(after, "Ready"),
     )
-    if now["reason"] not in _LINGER and any(was.get(key) != now[key] for key in ("reason", "observedGeneration")):
+    if now["reason"] not in LINGER and any(was.get(key) != now[key] for key in ("reason", "observedGeneration")):
         return (
             ("Normal", "Embedded", now["message"])
             if now["status"] == "True"

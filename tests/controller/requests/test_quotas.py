@@ -1,6 +1,6 @@
 import pytest
 
-from pattern_vne.controller.quotas import needed_by, shortfall
+from pattern_vne.controller.requests.quotas import needed_by, shortfall
 from pattern_vne.controller.revision import parse_revision
 from pattern_vne.controller.vm_pods import read_vm_pod
 from pattern_vne.model.quantities import MAX_AMOUNT, parse_amount

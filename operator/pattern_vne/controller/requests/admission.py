@@ -41,33 +41,24 @@ def _is_over_quota(error: ApiError) -> bool:
     return error.code == 403 and "exceeded quota" in str(error)
 
 
-async def preflight(api: Api, owner: Owner, revision: Revision, groups: Collection[str], *, replacing: bool) -> bool:
-    """Teaches the revision the real form of those groups, and returns whether that changes where they can go."""
-    admitted: dict[str, Json] = {}
-    templates = revision.templates()
+async def admitted(api: Api, owner: Owner, revision: Revision, groups: Collection[str], *, replacing: bool) -> Revision:
+    """The revision, with those groups in their real form."""
+    templates, real, limits = revision.templates(), {}, dict(revision.limits)
 
-    async def dry_run(group: str) -> None:
-        pod = unpinned_pod(owner, f"{group}-0", _DRY_RUN_ATTEMPT, templates[group])
+    async def dry_run(name: str) -> None:
+        pod, before = unpinned_pod(owner, f"{name}-0", _DRY_RUN_ATTEMPT, templates[name]), revision.group(name)
         try:
-            reply = await api.create(PODS.path(owner.namespace), pod, dryRun="All", fieldValidation="Strict")
-            admitted[group] = reply["spec"]
+            pod = await api.create(PODS.path(owner.namespace), pod, dryRun="All", fieldValidation="Strict")
         except ApiError as error:
             # Quota is admission's last check, so the rest has passed, and the pods to be replaced will free some.
             if not (replacing and _is_over_quota(error)):
-                raise ApiError(error.code, error.reason, f"{group}: {_without_pod_name(error, pod)}") from None
-            admitted[group] = pod["spec"]
+                raise ApiError(error.code, error.reason, f"{name}: {_without_pod_name(error, pod)}") from None
+        group = await _admitted_group(api, owner, before, pod["spec"])
+        real[name] = replace(group, demand=before.demand) if name in revision.outgrown else group
+        limits[name] = shape_of(pod_limits(pod["spec"]))
 
     await for_each(groups, dry_run)
-    is_news = False
-    for before in revision.request.groups:
-        if spec := admitted.get(before.name):
-            group = await _admitted_group(api, owner, before, spec)
-            if before.name in revision.outgrown:
-                group = replace(group, demand=before.demand)
-            revision.limits[group.name] = shape_of(pod_limits(spec))
-            is_news |= revision.learn(group)
-    revision.is_checked = True
-    return is_news
+    return revision.with_groups(real)._replace(limits=limits, is_checked=True)
 
 
 def _without_pod_name(error: ApiError, pod: Json) -> str:

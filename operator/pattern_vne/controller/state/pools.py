@@ -5,9 +5,11 @@ Charges are kept here by node, apart from the pools, so a pool can be rebuilt wh
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
+from pattern_vne.controller.vm_pods import Owner
 from pattern_vne.kube.kinds import version_of
-from pattern_vne.model.embedding import Embedding, Load, Reservation, Route, nic_load
+from pattern_vne.model.embedding import Load, Reservation, Route, nic_load
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.names import SCHEME_LABEL, digest
 from pattern_vne.model.node import Node, parse_node
@@ -34,6 +36,13 @@ class PolicyState:
     plan_problem: str = ""
 
 
+class News(NamedTuple):
+    gained: set[str]
+    """Nodes that may take more than before."""
+    rebuilt: set[str]
+    """Policies under which anything may have changed."""
+
+
 def read_node(manifest: Json) -> tuple[Node, str]:
     """With what is wrong with it. A node whose NIC cannot be read is given none, rather than an unlimited one."""
     try:
@@ -43,43 +52,51 @@ def read_node(manifest: Json) -> tuple[Node, str]:
         return replace(node, capacity={**node.capacity, BANDWIDTH: 0}), f"node {node.name}: {error}"
 
 
-class Books:
+class Pools:
     def __init__(self) -> None:
         self.nodes: dict[str, Node] = {}
         self.node_problems: dict[str, str] = {}
         self.policies: dict[str, PolicyState] = {}
-        self.claims: dict[str, tuple[str, ...]] = {}
+        self.selected_by: dict[str, tuple[str, ...]] = {}
         """The policies that select each node, oldest first. It belongs to the first alone."""
-        self.gained: set[str] = set()
-        """Nodes that may take more than when the waiting requests were last tried."""
-        self.rebuilt: set[str] = set()
-        """Policies under which anything may have changed since then."""
-        self.unchecked_labels: set[str] = set()
+        self.news = News(set(), set())
+        self._changed_nodes: set[str] = set()
         self.epoch = 0
         """Goes up when nodes or policies change."""
         self._loads: defaultdict[str, Counter[Load]] = defaultdict(Counter)
         self._routes: defaultdict[str, Counter[Route]] = defaultdict(Counter)
+        self._reserved: dict[Owner, list[Reservation]] = {}
+
+    def take_news(self) -> News:
+        news, self.news = self.news, News(set(), set())
+        return news
+
+    def take_relabelled(self) -> set[str]:
+        """Nodes whose scheme label may be wrong since the last call."""
+        nodes, self._changed_nodes = self._changed_nodes, set()
+        return nodes.union(*(each.pool.take_relabelled() for each in self.policies.values() if each.pool))
 
     def pool(self, policy: str) -> Pool | None:
         state = self.policies.get(policy)
         return state.pool if state else None
 
     def pool_of(self, node: str) -> Pool | None:
-        claims = self.claims.get(node)
-        return self.pool(claims[0]) if claims else None
+        policies = self.selected_by.get(node)
+        return self.pool(policies[0]) if policies else None
 
     def set_node(self, manifest: Json) -> bool:
         """Returns whether anything changed that placement depends on."""
         node, problem = read_node(manifest)
         before, old_pool = self.nodes.get(node.name), self.pool_of(node.name)
+        known_problem = self.node_problems.get(node.name, "")
         self.nodes[node.name] = node
-        self.unchecked_labels.add(node.name)
-        if before and _without_scheme(before) == _without_scheme(node) and problem == self._problem(node.name):
+        self._changed_nodes.add(node.name)
+        if before and _without_scheme(before) == _without_scheme(node) and problem == known_problem:
             return False
         self.node_problems.pop(node.name, None)
         if problem:
             self.node_problems[node.name] = problem
-        self.claims[node.name] = self._claims_on(node)
+        self.selected_by[node.name] = self._selecting(node)
         pool = self.pool_of(node.name)
         if old_pool and old_pool is not pool:
             old_pool.remove_node(node.name)
@@ -87,19 +104,16 @@ class Books:
             pool.set_node(node)
         if pool and pool is not old_pool:
             self._fill(pool, node.name)
-        self.gained.add(node.name)
+        self.news.gained.add(node.name)
         self.epoch += 1
         return True
-
-    def _problem(self, node: str) -> str:
-        return self.node_problems.get(node, "")
 
     def remove_node(self, name: str) -> None:
         if pool := self.pool_of(name):
             pool.remove_node(name)
-        for table in (self.nodes, self.claims, self.node_problems):
+        for table in (self.nodes, self.selected_by, self.node_problems):
             table.pop(name, None)
-        self.gained.add(name)  # nothing is gained, but a request that room was held for may now never fit
+        self.news.gained.add(name)  # nothing is gained, but a request that room was held for may now never fit
         self.epoch += 1
 
     def set_policy(self, manifest: Json) -> bool:
@@ -129,7 +143,7 @@ class Books:
             self._divide_nodes(state.name)
         elif is_replanned and state.pool:
             state.pool.set_plan(state.plan)
-            self.rebuilt.add(state.name)
+            self.news.rebuilt.add(state.name)
             self.epoch += 1
         return bool(is_edited)
 
@@ -137,20 +151,20 @@ class Books:
         if self.policies.pop(name, None):
             self._divide_nodes(name)
 
-    def _claims_on(self, node: Node) -> tuple[str, ...]:
+    def _selecting(self, node: Node) -> tuple[str, ...]:
         selecting = [each for each in self.policies.values() if each.policy and each.policy.selector.matches(node)]
         return tuple(each.name for each in sorted(selecting, key=lambda each: (each.created, each.name)))
 
     def _divide_nodes(self, changed: str) -> None:
-        before, affected = self.claims, {changed}
-        self.claims = {name: self._claims_on(node) for name, node in self.nodes.items()}
-        for name, claims in self.claims.items():
-            if claims[:1] != before[name][:1]:
-                affected.update(claims[:1], before[name][:1])
+        before, affected = self.selected_by, {changed}
+        self.selected_by = {name: self._selecting(node) for name, node in self.nodes.items()}
+        for name, policies in self.selected_by.items():
+            if policies[:1] != before[name][:1]:
+                affected.update(policies[:1], before[name][:1])
         for name in affected & self.policies.keys():
             self._rebuild(self.policies[name])
-        self.rebuilt |= affected
-        self.unchecked_labels.update(self.nodes)
+        self.news.rebuilt.update(affected)
+        self._changed_nodes.update(self.nodes)
         self.epoch += 1
 
     def _rebuild(self, state: PolicyState) -> None:
@@ -158,7 +172,7 @@ class Books:
             state.pool = None
             return
         state.fabric_hash = digest(sorted(sorted((link.source, link.target)) for link in state.policy.network.fabric))
-        members = [self.nodes[name] for name, claims in self.claims.items() if claims[:1] == (state.name,)]
+        members = [self.nodes[name] for name, policies in self.selected_by.items() if policies[:1] == (state.name,)]
         state.pool = Pool(state.policy, members)
         for node in members:
             self._fill(state.pool, node.name)
@@ -193,34 +207,30 @@ class Books:
             del self._loads[node]
         if pool := self.pool_of(node):
             pool.remove(node, load)
-            self.gained.add(node)
+            self.news.gained.add(node)
 
-    def adopt(self, policy: str, embedding: Embedding) -> None:
-        """Enter what the policy's pool has just charged itself with."""
-        for placement in embedding.placements.values():
-            self._loads[placement.node][placement.load] += 1
-        for node, bandwidth in embedding.reservation.nics.items():
-            if self.pool_of(node) is self.pool(policy):
-                self._loads[node][nic_load(bandwidth)] += 1
+    def reserve(self, owner: Owner, policy: str, *reservations: Reservation) -> None:
+        """All the network that the request holds, in place of what it held."""
+        held, freed = [each for each in reservations if each.nics or each.routes], self._reserved.pop(owner, [])
+        for reservation in held:
+            if reservation in freed:
+                freed.remove(reservation)
             else:
-                self.charge(node, nic_load(bandwidth))
-        self._routes[policy].update(embedding.reservation.routes)
+                self._charge_network(policy, reservation, True)
+        for reservation in freed:
+            self._charge_network(policy, reservation, False)
+        if held:
+            self._reserved[owner] = held
 
-    def reserve(self, policy: str, reservation: Reservation) -> None:
+    def _charge_network(self, policy: str, reservation: Reservation, is_new: bool) -> None:
         for node, bandwidth in reservation.nics.items():
-            self.charge(node, nic_load(bandwidth))
-        if reservation.routes:
+            (self.charge if is_new else self.discharge)(node, nic_load(bandwidth))
+        if is_new:
             self._routes[policy].update(reservation.routes)
-            if pool := self.pool(policy):
-                pool.add_routes(reservation.routes)
-
-    def unreserve(self, policy: str, reservation: Reservation) -> None:
-        for node, bandwidth in reservation.nics.items():
-            self.discharge(node, nic_load(bandwidth))
-        if reservation.routes:
+        else:
             self._routes[policy] -= Counter(reservation.routes)
-            if pool := self.pool(policy):
-                pool.remove_routes(reservation.routes)
+        if pool := self.pool(policy):
+            (pool.add_routes if is_new else pool.remove_routes)(reservation.routes)
 
 
 def _without_scheme(node: Node) -> Node:

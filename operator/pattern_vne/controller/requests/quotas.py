@@ -5,16 +5,11 @@ Asking first, one request at a time, avoids that. Quotas with scopes are left to
 the request back.
 """
 
-import asyncio
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
-from contextlib import AbstractAsyncContextManager, nullcontext
-from weakref import WeakValueDictionary
+from collections import Counter
+from collections.abc import Iterable
 
 from pattern_vne.controller.revision import Cause, Obstacle, Revision
 from pattern_vne.controller.vm_pods import VmPod
-from pattern_vne.kube.client import Api
-from pattern_vne.kube.kinds import QUOTAS
 from pattern_vne.model.quantities import describe_amount, parse_amount
 from pattern_vne.model.request import group_of
 from pattern_vne.model.resources import PODS, Json, Shape
@@ -57,36 +52,3 @@ def shortfall(quotas: Iterable[Json], needed: Counter[str]) -> Obstacle | None:
                 )
                 return Obstacle(Cause.QUOTA_EXCEEDED, message)
     return None
-
-
-class Quotas:
-    def __init__(self, api: Api) -> None:
-        self.on_change: Callable[[str], None] = lambda namespace: None
-        self._api = api
-        self._known: defaultdict[str, dict[str, Json]] = defaultdict(dict)
-        self._turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
-
-    def see(self, quota: Json) -> None:
-        namespace, name = quota["metadata"]["namespace"], quota["metadata"]["name"]
-        self._known[namespace][name] = {**quota, "metadata": {"name": name}}
-        self.on_change(namespace)
-
-    def forget(self, key: str) -> None:
-        namespace, _, name = key.partition("/")
-        del self._known[namespace][name]
-        if not self._known[namespace]:
-            del self._known[namespace]
-        self.on_change(namespace)
-
-    def exist_in(self, namespace: str) -> bool:
-        return namespace in self._known
-
-    def known(self, namespace: str) -> Iterable[Json]:
-        return self._known.get(namespace, {}).values()
-
-    async def fresh(self, namespace: str) -> list[Json]:
-        """The watch may not show yet what the request before us took."""
-        return [each async for each in self._api.items(QUOTAS.path(namespace))] if self.exist_in(namespace) else []
-
-    def turn(self, namespace: str) -> AbstractAsyncContextManager[None]:
-        return self._turns.setdefault(namespace, asyncio.Lock()) if self.exist_in(namespace) else nullcontext()

@@ -3,10 +3,8 @@
 import asyncio
 import logging
 from collections import defaultdict
+from collections.abc import Callable
 
-from pattern_vne.controller.record import Record
-from pattern_vne.controller.revision import Revision
-from pattern_vne.controller.state import State
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.histories import PREFIX, add_history, history_in
 from pattern_vne.model.errors import InputError, UserError
@@ -18,25 +16,17 @@ log = logging.getLogger(__name__)
 _SAVE_EVERY = 2.0
 
 
-class Demand:
-    def __init__(self, api: Api, state: State) -> None:
+class Histories:
+    def __init__(self, api: Api, on_change: Callable[[], None]) -> None:
         self.stored: dict[str, History] = {}
         self.problems: dict[str, str] = {}
         self._api = api
-        self._state = state
+        self._on_change = on_change
         self._unsaved: defaultdict[str, History] = defaultdict(History)
 
-    def count(self, record: Record, revision: Revision | None) -> None:
-        """Once for each spec that asks for something new. A policy that does not exist gets no ConfigMap."""
-        if revision is None or revision.is_counted or record.policy not in self._state.books.policies:
-            return
-        revision.is_counted = True
-        asked = History.of([revision.request])
-        if record.applied not in (None, revision) and record.applied:
-            for unchanged in History.of([record.applied.request]).weights:
-                asked.weights.pop(unchanged, None)
+    def count(self, policy: str, asked: History) -> None:
         if asked.weights:
-            self._unsaved[record.policy].merge(asked)
+            self._unsaved[policy].merge(asked)
 
     def see(self, config_map: Json) -> None:
         name = config_map["metadata"]["name"]
@@ -52,7 +42,7 @@ class Demand:
         if name.startswith(PREFIX):
             self.stored.pop(name.removeprefix(PREFIX), None)
             self.problems.pop(name.removeprefix(PREFIX), None)
-            self._state.woken.set()
+            self._on_change()
 
     async def run(self) -> None:
         while True:

@@ -4,16 +4,20 @@ import asyncio
 
 import pytest
 
+from pattern_vne.controller import clock
+from pattern_vne.controller.requests.actions import Place
+from pattern_vne.controller.requests.memories import Memories
+from pattern_vne.controller.requests.memory import Memory
+from pattern_vne.controller.requests.queue import Queue
 from pattern_vne.controller.revision import Obstacle
-from pattern_vne.controller.state import State
-from pattern_vne.controller.waiting import Waiting
+from pattern_vne.controller.state.state import State
 from pattern_vne.kube.kinds import key_of
 from pattern_vne.model.embedding import Reason
 from tests.controller.objects import OWNER, foreign_pod, node, policy, request, spec
 
 
 class FullPool:
-    """Two nodes of 8 cores, each filled by two pods, and one request that waits. It stands in for the decider."""
+    """Two nodes of 8 cores, each filled by two pods, and one request that waits. It stands in for the runner."""
 
     def __init__(self, asked):
         self.state, self.tries = State(), 0
@@ -21,24 +25,26 @@ class FullPool:
         for name in ("n0", "n1"):
             self.state.see_node(node(name))
             for half in "ab":
-                self.state.see_pod(foreign_pod(name + half, name, 4))
+                self.state.pods.see(foreign_pod(name + half, name, 4))
         self.state.see_request(request(asked))
-        self.record, self.waiting = self.state.records[OWNER], Waiting(self.state, self)
-        self.waiting.join(self.record)
+        self.spec, self.memories = self.state.requests[OWNER], Memories(self.state)
+        refused = self.spec.revision._replace(obstacle=Obstacle(Reason.INSUFFICIENT_RESOURCES, "full"))
+        self.memories.set(self.spec, Memory(generation=1, edit=refused))
+        self.queue = Queue(self.state, self.memories, self.decide)
+        self.queue.join(self.spec, Place((True, clock.now(), 0), None))
         assert self.is_tried()
 
-    def decide(self, record, held, may_take):
+    def decide(self, spec, held, may_take):
         self.tries += 1
-        record.wanted.obstacle = Obstacle(Reason.INSUFFICIENT_RESOURCES, "full")
         return True
 
     def end(self, *pods):
         for name in pods:
-            self.state.forget_pod(key_of(foreign_pod(name, name[:2], 4)))
+            self.state.pods.forget(key_of(foreign_pod(name, name[:2], 4)))
 
     def is_tried(self):
         before = self.tries
-        asyncio.run(self.waiting.serve())
+        asyncio.run(self.queue.serve())
         return self.tries > before
 
 
@@ -78,6 +84,6 @@ def test_a_new_node_is_worth_a_try_since_the_reason_may_change():
 
 def test_a_request_that_has_run_is_tried_for_any_one_of_its_lost_vms():
     pool = FullPool(spec(2, "4"))
-    pool.record.started_generation = 1
+    pool.memories.update(pool.spec, Memory._replace, started_generation=1)
     pool.end("n0a")
     assert pool.is_tried()

@@ -2,7 +2,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pattern_vne.controller.state import State
+from pattern_vne.controller.requests.memory import Memory
+from pattern_vne.controller.state.agenda import Agenda
+from pattern_vne.controller.state.state import State
 from pattern_vne.controller.vm_pods import PLACEMENT_ANNOTATION, read_vm_pod
 from pattern_vne.kube.kinds import key_of
 from tests.controller.objects import OWNER, foreign_pod, node, policy, request, spec, vm_pod
@@ -30,9 +32,9 @@ def test_in_any_order_of_events_each_node_is_in_one_pool_and_charged_with_just_i
             state.forget_node(name)
         elif kind == "pod":
             pods[name] = details
-            state.see_pod(foreign_pod(name, *details))
+            state.pods.see(foreign_pod(name, *details))
         elif kind == "pod gone" and pods.pop(name, None):
-            state.forget_pod(f"other/{name}")
+            state.pods.forget(f"other/{name}")
         elif kind == "policy":
             uid = policies[name][1] if name in policies else f"uid-{number}"
             policies[name] = (details[0], uid)
@@ -40,14 +42,14 @@ def test_in_any_order_of_events_each_node_is_in_one_pool_and_charged_with_just_i
             manifest["metadata"] |= {"uid": uid, "generation": number + 1}
             state.see_policy(manifest)
         elif kind == "policy gone" and name in policies:
-            state.forget_policy(name, policies.pop(name)[1])
+            state.forget_policy({"name": name, "uid": policies.pop(name)[1]})
 
     expected = [
         (min(claiming), name, 1000 * sum(cpu for on, cpu, phase in pods.values() if (on, phase) == (name, "Running")))
         for name, pool in nodes.items()
         if (claiming := [each for each, (selects, _) in policies.items() if selects == pool])
     ]
-    found = [(name, each.name, each.used["cpu"]) for name in policies for each in state.books.pool(name).node_usage()]
+    found = [(name, each.name, each.used["cpu"]) for name in policies for each in state.pools.pool(name).node_usage()]
     assert sorted(found) == sorted(expected)
 
 
@@ -55,7 +57,7 @@ def state_with(*pods, given=None, status=None):
     state = State()
     state.see_node(node("n0"))
     for pod in pods:
-        state.see_pod(pod)
+        state.pods.see(pod)
     state.see_request(request(given, status=status))
     state.see_policy(policy())
     return state
@@ -73,16 +75,10 @@ def state_with(*pods, given=None, status=None):
         (spec(links=[{"from": "vm", "to": "vm", "bandwidth": "1G"}]), [], []),
     ],
 )
-def test_a_survey_finds_just_what_a_spec_changes(wanted, missing, outdated):
-    record = state_with(vm_pod("vm-0", "n0"), vm_pod("vm-1", "n0"), given=wanted).records[OWNER]
-    survey = record.survey(record.wanted)
-    assert (survey.missing, [pod.vm for pod in survey.outdated]) == (missing, outdated)
-
-
-def test_of_two_pods_for_one_vm_the_older_stays_and_a_new_one_gets_a_fresh_name():
-    record = state_with(vm_pod("vm-0", "n0", attempt=3), vm_pod("vm-0", "n0", attempt=1)).records[OWNER]
-    assert [pod.attempt for pod in record.survey(record.wanted).outdated] == [3]
-    assert record.take_attempt("vm-0") == 4
+def test_a_comparison_finds_just_what_a_spec_changes(wanted, missing, outdated):
+    state = state_with(vm_pod("vm-0", "n0"), vm_pod("vm-1", "n0"), given=wanted)
+    found = Memory().compare(state.pods.of(OWNER), state.requests[OWNER].revision)
+    assert (found.missing, [pod.vm for pod in found.outdated]) == (missing, outdated)
 
 
 def test_a_late_event_neither_undoes_an_edit_nor_revives_a_deleted_request():
@@ -90,33 +86,26 @@ def test_a_late_event_neither_undoes_an_edit_nor_revives_a_deleted_request():
     state = State()
     state.see_request(new)
     state.see_request(old)
-    assert state.records[OWNER].wanted.request.size == 5
-    state.forget_request(OWNER)
+    assert state.requests[OWNER].revision.request.size == 5
+    state.forget_request(OWNER._asdict())
     state.see_request(request(generation=3))
-    assert state.records == {}
+    assert state.requests == {}
 
 
 def test_a_deleted_requests_pods_hold_their_room_until_they_are_gone():
     pod = vm_pod("vm-0", "n0")
     state = state_with(pod)
-    state.forget_request(OWNER)
-    assert state.books.pool("default").usage().used["cpu"] == 1000
-    state.forget_pod(key_of(pod))
-    assert state.books.pool("default").usage().used["cpu"] == 0
+    state.forget_request(OWNER._asdict())
+    assert state.pools.pool("default").usage().used["cpu"] == 1000
+    state.pods.forget(key_of(pod))
+    assert state.pools.pool("default").usage().used["cpu"] == 0
 
 
-def test_every_timer_of_a_request_fires(monkeypatch):
-    state = state_with()
-    record = state.records[OWNER]
+def test_every_timer_of_a_request_fires():
+    agenda = Agenda()
     for moment in (20.0, 10.0, 10.0):
-        state.touch_at(record, moment)
-    fired = []
-    for now in (5.0, 10.0, 15.0, 20.0):
-        state.dirty.clear()
-        monkeypatch.setattr("pattern_vne.controller.state.time.monotonic", lambda now=now: now)
-        state.fire_timers()
-        fired.append(record in state.dirty)
-    assert fired == [False, True, False, True]
+        agenda.add_at(OWNER, moment)
+    assert [agenda.take(now) for now in (5.0, 10.0, 15.0, 20.0)] == [[], [OWNER], [], [OWNER]]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,136 @@
+"""Carrying out Check and Create. Each answers through the memory, however it ends."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager, nullcontext, suppress
+from dataclasses import replace
+from weakref import WeakValueDictionary
+
+from pattern_vne.controller import clock
+from pattern_vne.controller.metrics import Counters
+from pattern_vne.controller.requests import outcomes
+from pattern_vne.controller.requests.actions import Check, Create
+from pattern_vne.controller.requests.admission import Blocked, admitted, obstacle_of
+from pattern_vne.controller.requests.connector import Connector
+from pattern_vne.controller.requests.memories import Memories
+from pattern_vne.controller.requests.memory import Launch
+from pattern_vne.controller.requests.quotas import needed_by, shortfall
+from pattern_vne.controller.revision import Cause, Obstacle, Revision
+from pattern_vne.controller.state.requests import Spec
+from pattern_vne.controller.state.state import State
+from pattern_vne.controller.vm_pods import Owner, VmPod, pinned_pod, read_vm_pod
+from pattern_vne.controller.writer import for_each
+from pattern_vne.kube.client import Api
+from pattern_vne.kube.errors import ApiError
+from pattern_vne.kube.kinds import PODS, QUOTAS, REQUESTS
+from pattern_vne.model.request import VmGroup, group_of
+from pattern_vne.model.resources import Json
+
+log = logging.getLogger(__name__)
+
+_WATCH_PATIENCE = 10.0
+_QUOTA_LAG = 5.0
+
+
+class Launcher:
+    def __init__(self, api: Api, state: State, memories: Memories, connector: Connector, counters: Counters) -> None:
+        self._api = api
+        self._state = state
+        self._memories = memories
+        self._connector = connector
+        self._counters = counters
+        self._quota_turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+
+    async def check(self, spec: Spec, check: Check) -> None:
+        owner, (revision, groups, launch) = spec.owner, check
+        async with self._set_back_on_failure(spec, revision):
+            replacing = bool(launch.replaces if launch else self._state.pods.of(owner))
+            real = await admitted(self._api, owner, revision, groups, replacing=replacing)
+            if launch and self._memories[owner].applied:
+                # The garbage collector can delete a request's pods before we hear that the request is gone.
+                self._state.refresh_request(owner, await self._api.get(REQUESTS.path(owner.namespace, owner.name)))
+            if launch and launch.replaces:
+                await self._check_quota(owner, launch._replace(revision=real), launch.replaces)
+            self._memories.update(spec, outcomes.checked, real)
+
+    async def create(self, spec: Spec, create: Create) -> None:
+        namespace, launch = spec.owner.namespace, create.launch
+        has_quota = self._state.quotas.of(namespace)
+        turn = self._quota_turns.setdefault(namespace, asyncio.Lock()) if has_quota else nullcontext()
+        async with self._set_back_on_failure(spec, launch.revision), turn:
+            await self._check_quota(spec.owner, launch, ())
+            await self._connector.connect(spec, create.connect, needs_service=False)
+            self._memories.update(spec, outcomes.created, await self._create_pods(spec, launch))
+
+    @asynccontextmanager
+    async def _set_back_on_failure(self, spec: Spec, revision: Revision) -> AsyncIterator[None]:
+        try:
+            yield
+            return
+        except ApiError as error:
+            obstacle = obstacle_of(error)
+        except Blocked as blocked:
+            obstacle = blocked.obstacle
+        except Exception as error:  # one odd template must not take the operator from everyone else
+            log.exception("Cannot launch %s/%s", spec.owner.namespace, spec.owner.name)
+            obstacle = Obstacle(Cause.POD_REFUSED, f"its pods cannot be made: {error!r}")
+        log.info("%s/%s is set back: %s", spec.owner.namespace, spec.owner.name, obstacle.message)
+        self._counters.refused(spec.policy, revision.obstacle, obstacle)
+        self._memories.update(spec, outcomes.set_back, revision, obstacle, clock.now())
+
+    async def _check_quota(self, owner: Owner, launch: Launch, credit: Sequence[VmPod]) -> None:
+        """Read afresh, since the watch may not show yet what the request before us took."""
+        # A quota takes a moment to notice that the replaced pods are gone.
+        deadline = clock.now() + (_QUOTA_LAG if launch.replaces and not credit else 0)
+        while self._state.quotas.of(owner.namespace):
+            quotas = [each async for each in self._api.items(QUOTAS.path(owner.namespace))]
+            if (obstacle := shortfall(quotas, needed_by(launch.revision, launch.placements, credit))) is None:
+                return
+            if clock.now() >= deadline:
+                raise Blocked(obstacle)
+            await asyncio.sleep(0.25)
+
+    async def _create_pods(self, spec: Spec, launch: Launch) -> Revision:
+        """Returns the revision with the sizes that its pods turned out to have."""
+        revision, owner, pool = launch.revision, spec.owner, self._state.pools.pool(spec.policy)
+        shaped, templates = bool(pool and pool.policy.network.shaping), revision.templates()
+        outgrown: dict[str, VmGroup] = {}
+
+        async def create(vm: str) -> None:
+            if owner not in self._state.requests:
+                return
+            group, attempt, placement = group_of(vm), launch.attempts[vm], launch.placements[vm]
+            template, template_hash = templates[group], revision.hashes[group]
+            pod = pinned_pod(
+                owner, vm, attempt, template, template_hash, placement, gated=launch.is_gated, shaped=shaped
+            )
+            reply = await self._create_once(owner, pod)
+            self._state.pods.assume(reply)
+            self._counters.placed(spec.policy, placement.step)
+            if (real := read_vm_pod(reply)) and real.load.demand != placement.load.demand:
+                outgrown[group] = replace(revision.group(group), demand=real.load.demand)
+
+        await for_each(launch.placements, create)
+        return revision.with_groups(outgrown)._replace(outgrown=revision.outgrown.union(outgrown))
+
+    async def _create_once(self, owner: Owner, pod: Json) -> Json:
+        try:
+            return await self._api.create(PODS.path(owner.namespace), pod)
+        except ApiError as error:
+            # Ours, from a try whose answer was lost; or a stranger's, and the next attempt has another name.
+            path = PODS.path(owner.namespace, pod["metadata"]["name"])
+            existing = await self._api.get(path) if error.reason == "AlreadyExists" else None
+            if existing is None or (found := read_vm_pod(existing)) is None or found.owner != owner:
+                raise
+            return existing
+
+    async def forget_vanished_pods(self) -> None:
+        """A pod that came and went while the watch was broken is never shown."""
+        pods = self._state.pods
+        while True:
+            await asyncio.sleep(_WATCH_PATIENCE / 2)
+            for key in [key for key, since in pods.assumed.items() if clock.now() > since + _WATCH_PATIENCE]:
+                with suppress(ApiError):
+                    if await self._api.get(PODS.path(*key.split("/"))) is None and key in pods.assumed:
+                        pods.forget(key)

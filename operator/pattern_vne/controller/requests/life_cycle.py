@@ -1,0 +1,166 @@
+"""What happens to a request next. It does no I/O, reads no clock and changes nothing.
+
+It looks only at the present, so a missed event costs nothing, and a crash needs no journal: pods stay gated until all
+of them are seen, and the gated pods of a request that cannot be completed are deleted.
+"""
+
+from collections.abc import Sequence
+
+from pattern_vne.controller.requests.actions import Action, Check, Count, Create, Place, Release, Remember, Reroute
+from pattern_vne.controller.requests.connections import connect_before_launch, keep_connected
+from pattern_vne.controller.requests.losses import drop_lost_pods
+from pattern_vne.controller.requests.memory import BindFailures, Comparison, Finished, Launch, Memory, Network
+from pattern_vne.controller.requests.outcomes import committed
+from pattern_vne.controller.requests.status import report
+from pattern_vne.controller.requests.stored_status import restored
+from pattern_vne.controller.requests.turn import Surroundings, Turn
+from pattern_vne.controller.revision import Cause, Revision
+from pattern_vne.controller.state.requests import Spec
+from pattern_vne.controller.vm_pods import VmPod
+from pattern_vne.model.history import History
+from pattern_vne.model.request import group_of
+
+
+def next_actions(
+    spec: Spec, pods: Sequence[VmPod], memory: Memory | None, around: Surroundings, now: float
+) -> list[Action]:
+    turn = Turn(spec, pods, memory or restored(spec, pods, now), around, now)
+    _take_in(turn)
+    _count(turn)
+    if turn.memory.launch and not turn.memory.is_busy:
+        _advance(turn, turn.memory.launch)
+    if not (turn.memory.launch or turn.memory.is_busy):
+        drop_lost_pods(turn)
+        _give_up(turn)
+        if turn.memory.applied:
+            _keep_whole(turn, turn.memory.applied)
+        keep_connected(turn)
+    if not turn.memory.launch:
+        _wait(turn)
+    report(turn)
+    return turn.actions if turn.memory is memory else [Remember(turn.memory), *turn.actions]
+
+
+def _take_in(turn: Turn) -> None:
+    """A new spec, and what the pods tell that must outlast them."""
+    spec, memory, seen = turn.spec, turn.memory, (*turn.around.departed, *turn.pods)
+    if spec.generation != memory.generation:
+        turn.remember(generation=spec.generation, edit=spec.revision, is_rejected=False, bind_failures=BindFailures())
+        turn.remember(waiting_since=memory.waiting_since and turn.now)
+    attempts, finished = dict(memory.attempts), dict(memory.finished)
+    for pod in seen:
+        attempts[pod.vm] = max(attempts.get(pod.vm, -1), pod.attempt)
+        if pod.is_finished and not pod.was_stopped and pod.uid not in memory.deleting:
+            finished[pod.vm] = Finished(pod.node, pod.template, pod.phase)
+    gated = {pod.uid for pod in turn.pods if pod.is_gated}
+    turn.remember(
+        attempts=attempts,
+        finished=finished,
+        deleting=memory.deleting and memory.deleting & {pod.uid for pod in turn.pods},
+        released_at={uid: moment for uid, moment in memory.released_at.items() if uid in gated},
+    )
+
+
+def _count(turn: Turn) -> None:
+    """Once for each spec, when its real size is known. A policy that does not exist gets no history."""
+    edit = turn.memory.edit
+    if edit is None or edit.generation == turn.memory.counted_generation or not turn.around.has_policy:
+        return
+    if edit.is_checked or (edit.obstacle and edit.obstacle.reason != Cause.INVALID_SPEC):
+        turn.actions.append(Count(newly_asked(turn.memory)))
+        turn.remember(counted_generation=edit.generation)
+
+
+def newly_asked(memory: Memory) -> History:
+    is_new = memory.generation != memory.counted_generation
+    asked = History.of([memory.edit.request] if memory.edit and is_new else [])
+    for unchanged in History.of([memory.applied.request]).weights if memory.applied else ():
+        asked.weights.pop(unchanged, None)
+    return asked
+
+
+def _advance(turn: Turn, launch: Launch) -> None:
+    """Check, delete what it replaces, wait for that room, create."""
+    memory, revision = turn.memory, launch.revision
+    is_newest = revision.generation == memory.generation
+    if not (is_newest or memory.is_applied_as(revision)):
+        turn.remember(launch=None)
+        return
+    if not launch.is_checked:
+        turn.actions.append(Check(revision, sorted(set(map(group_of, launch.placements))), launch))
+        turn.remember(is_busy=True)
+        return
+    if launch.replaces:
+        turn.memory = committed(memory)
+        replaced = {pod.uid for pod in launch.replaces}
+        leaving = [pod for pod in turn.pods if pod.uid in replaced]
+        turn.delete(leaving, "Replaced by an edit")
+        if leaving and launch.placements:  # their room, host ports and volumes are not free until they are gone
+            if not is_newest:
+                turn.remember(launch=None)
+            return
+    turn.actions.append(Create(launch, connect_before_launch(turn, revision)))
+    turn.remember(is_busy=True)
+
+
+def _give_up(turn: Turn) -> None:
+    """Nothing stays half-started for a spec that cannot be completed now."""
+    memory, applied = turn.memory, turn.memory.applied
+    whole = turn.compare(applied) if applied else None
+    is_applied_stuck = bool(applied and applied.obstacle and whole and whole.missing)
+    is_edit_stuck = not memory.is_applied and (memory.edit is None or memory.edit.obstacle is not None)
+    if not memory.has_started and (is_applied_stuck or (is_edit_stuck and applied is None)):
+        turn.delete(turn.live, "Rolled back")
+        turn.remember(edit=memory.wanted, applied=None, network=Network())
+    elif is_applied_stuck or is_edit_stuck:
+        keeps = {pod.uid for pod in whole.current.values()} if whole and not whole.missing else set()
+        unreleased = (pod for pod in turn.live if pod.is_gated and pod.uid not in memory.released_at)
+        turn.delete((pod for pod in unreleased if pod.uid not in keeps), "Never released")
+
+
+def _keep_whole(turn: Turn, applied: Revision) -> None:
+    pods = turn.compare(applied)
+    if turn.memory.is_applied:
+        turn.delete(pods.outdated, "Not in the spec")
+        turn.remember(finished=pods.done)
+        old_runs = (pod for pod in turn.pods if pod.is_finished and pod.vm not in pods.done)
+        turn.delete(old_runs, "Finished under an earlier spec")
+    if pods.missing:
+        return
+    released_at = turn.memory.released_at
+    if gated := [pod for pod in pods.current.values() if pod.is_gated and pod.uid not in released_at]:
+        turn.remember(released_at={**released_at, **{pod.uid: turn.now for pod in gated}})
+        turn.actions.append(Release(gated))
+    if all(pod.phase == "Running" for pod in pods.current.values()):
+        turn.remember(started_generation=applied.generation, bind_failures=BindFailures())
+    _keep_routed(turn, applied, pods)
+
+
+def _keep_routed(turn: Turn, applied: Revision, pods: Comparison) -> None:
+    """A VM has finished, or the fabric has changed. If there are no new routes, the old reservation stands."""
+    network = turn.memory.network
+    if turn.around.policy is None:
+        return
+    if turn.around.network_inputs(applied, pods.nodes) == network.inputs:
+        turn.remember(network=network._replace(problem=None))
+    elif not (network.problem and turn.is_before(network.problem.retry_at)):
+        turn.actions.append(Reroute(applied))
+
+
+def _wait(turn: Turn) -> None:
+    """Lost VMs and half-made requests go first, then all others in the order that they began to wait."""
+    memory, spec = turn.memory, turn.spec
+    is_repair = bool(memory.applied and turn.compare(memory.applied).missing)
+    if not is_repair and (memory.edit is None or memory.is_rejected):
+        turn.remember(waiting_since=None)
+        return
+    is_first = spec.generation == 1 and not memory.has_started
+    since = memory.waiting_since or (spec.arrival[0] if is_first else turn.now)
+    turn.remember(waiting_since=since)
+    tries = [
+        (each.generation, each.request, bool(each.obstacle and turn.is_before(each.obstacle.retry_at)))
+        for each in memory.revisions
+    ]
+    situation = (tries, {pod.uid for pod in turn.live}, memory.bind_failures.nodes, memory.is_busy)
+    is_urgent = is_repair or (memory.applied is None and bool(turn.pods))
+    turn.actions.append(Place((not is_urgent, since, spec.arrival[1]), situation))

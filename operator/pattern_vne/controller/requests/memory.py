@@ -1,0 +1,135 @@
+"""What we remember of a request beyond its spec and its pods. After a restart it is read back from those."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
+
+from pattern_vne.controller.revision import Obstacle, Revision
+from pattern_vne.controller.vm_pods import VmPod
+from pattern_vne.model.embedding import Placement, Reservation
+
+
+class Finished(NamedTuple):
+    """Kept in the status, so that a VM does not run again when its finished pod is cleaned away."""
+
+    node: str
+    template: str
+    outcome: str
+
+
+class Network(NamedTuple):
+    reservation: Reservation = Reservation()
+    inputs: str = ""
+    """A hash of all that the reservation follows from."""
+    problem: Obstacle | None = None
+
+
+class Launch(NamedTuple):
+    """Room that is booked for a revision's missing VMs, from the decision until their pods exist."""
+
+    revision: Revision
+    placements: Mapping[str, Placement]
+    attempts: Mapping[str, int]
+    replaces: tuple[VmPod, ...]
+    network: Network
+    is_gated: bool
+    is_checked: bool = False
+    is_committed: bool = False
+    """Its revision and network are now the request's, and there is no way back."""
+
+
+class BindFailures(NamedTuple):
+    """Pods that did not bind or start for a reason that the ledger does not show."""
+
+    rounds: int = 0
+    nodes: frozenset[str] = frozenset()
+    message: str = ""
+    forgiven_at: float = 0.0
+
+
+class Comparison(NamedTuple):
+    """A request's pods, held against one revision of its spec."""
+
+    current: dict[str, VmPod]
+    done: dict[str, Finished]
+    missing: list[str]
+    outdated: list[VmPod]
+
+    @property
+    def nodes(self) -> dict[str, str]:
+        return {vm: pod.node for vm, pod in self.current.items()}
+
+
+class Memory(NamedTuple):
+    generation: int = 0
+    applied: Revision | None = None
+    """The spec that the pods are kept to."""
+    edit: Revision | None = None
+    """The newest spec while it has yet to be placed: the first, or a change."""
+    is_rejected: bool = False
+    started_generation: int = 0
+    counted_generation: int = 0
+    """The last that went into the history."""
+    waiting_since: float | None = None
+    finished: Mapping[str, Finished] = {}
+    network: Network = Network()
+
+    launch: Launch | None = None
+    is_busy: bool = False
+    """A Check or a Create is under way, and nothing else is decided until its answer."""
+    attempts: Mapping[str, int] = {}
+    """For each VM, the number in the name of its newest pod."""
+    deleting: frozenset[str] = frozenset()
+    released_at: Mapping[str, float] = {}
+    """Both by the pod's uid, from our decision until the watch shows the result."""
+    bind_failures: BindFailures = BindFailures()
+
+    write_problem: str = ""
+    connect_problem: tuple[str, str] | None = None
+    unreported_since: float | None = None
+
+    @property
+    def has_started(self) -> bool:
+        return self.started_generation > 0
+
+    @property
+    def is_applied(self) -> bool:
+        return self.applied is not None and self.applied.generation == self.generation
+
+    @property
+    def wanted(self) -> Revision | None:
+        """The spec as it stands; None if it is invalid."""
+        return self.applied if self.is_applied else self.edit
+
+    @property
+    def revisions(self) -> list[Revision]:
+        """Those that may be placed, in the order that they are tried."""
+        return [each for each in (None if self.is_rejected else self.edit, self.applied) if each]
+
+    def is_applied_as(self, revision: Revision) -> bool:
+        return self.applied is not None and self.applied.generation == revision.generation
+
+    def with_revision(self, revision: Revision) -> "Memory":
+        """In place of that generation's, unless an edit has overtaken it."""
+        if self.is_applied_as(revision):
+            return self._replace(applied=revision)
+        return self._replace(edit=revision) if revision.generation == self.generation else self
+
+    def live(self, pods: Iterable[VmPod]) -> list[VmPod]:
+        return [pod for pod in pods if not (pod.is_terminating or pod.is_finished or pod.uid in self.deleting)]
+
+    def compare(self, pods: Iterable[VmPod], revision: Revision) -> Comparison:
+        vms = {vm: revision.hashes[group.name] for group in revision.request.groups for vm in group.vms}
+        done = {vm: each for vm, each in self.finished.items() if vms.get(vm) == each.template}
+        current: dict[str, VmPod] = {}
+        outdated = []
+        on_node: Counter[str] = Counter()
+        limit = revision.request.max_per_node or len(vms)
+        for pod in sorted(self.live(pods), key=lambda pod: (not pod.is_bound, pod.attempt, len(pod.vm), pod.vm)):
+            is_wanted = vms.get(pod.vm) == pod.template and pod.vm not in current and pod.vm not in done
+            if is_wanted and on_node[pod.node] < limit:
+                current[pod.vm] = pod
+                on_node[pod.node] += 1
+            else:
+                outdated.append(pod)
+        return Comparison(current, done, [vm for vm in vms if vm not in current and vm not in done], outdated)

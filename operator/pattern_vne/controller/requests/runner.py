@@ -1,0 +1,181 @@
+"""Showing each request to the life cycle, and having its actions carried out. Writes run behind the loop."""
+
+import logging
+from collections.abc import Awaitable, Callable, Sequence
+from functools import partial
+
+from pattern_vne.controller import clock
+from pattern_vne.controller.history import Histories
+from pattern_vne.controller.metrics import Counters
+from pattern_vne.controller.requests import actions, outcomes
+from pattern_vne.controller.requests.connector import Connector
+from pattern_vne.controller.requests.launcher import Launcher
+from pattern_vne.controller.requests.life_cycle import newly_asked, next_actions
+from pattern_vne.controller.requests.memories import Memories
+from pattern_vne.controller.requests.memory import Memory
+from pattern_vne.controller.requests.placing import Placing
+from pattern_vne.controller.requests.queue import Queue
+from pattern_vne.controller.requests.reporter import Reporter
+from pattern_vne.controller.requests.turn import Surroundings
+from pattern_vne.controller.revision import Revision
+from pattern_vne.controller.state.requests import Spec
+from pattern_vne.controller.state.state import State
+from pattern_vne.controller.vm_pods import GATE, Owner, VmPod
+from pattern_vne.controller.writer import Writer, for_each
+from pattern_vne.kube.client import STRATEGIC, Api
+from pattern_vne.kube.errors import ApiError
+from pattern_vne.kube.kinds import PODS
+from pattern_vne.model.embedding import Embedding
+from pattern_vne.model.request import group_of
+
+log = logging.getLogger(__name__)
+
+
+class Runner:
+    def __init__(self, api: Api, state: State, writer: Writer, histories: Histories, counters: Counters) -> None:
+        self._api, self._state, self._writer, self._histories, self._counters = api, state, writer, histories, counters
+        self._memories = Memories(state)
+        self._connector = Connector(api, state, self._memories)
+        self._reporter = Reporter(api, state, self._memories, writer)
+        self.launcher = Launcher(api, state, self._memories, self._connector, counters)
+        self.queue = Queue(state, self._memories, self._decide)
+
+    def look_at(self, owner: Owner) -> None:
+        spec, memory = self._state.requests.get(owner), self._memories.get(owner)
+        departed = self._state.pods.take_departed(owner)
+        for standing in ("status", "connections"):
+            self._writer.withdraw(standing, owner)
+        todo = []
+        if spec:
+            pods = self._state.pods.of(owner)
+            around = self._surroundings(spec)._replace(departed=departed, displaced=self._displaced(pods, memory))
+            todo = next_actions(spec, pods, memory, around, clock.now())
+            for action in todo:
+                self._carry_out(spec, action)
+        elif memory and not memory.is_busy:  # pods on their way stay booked
+            policy = self._memories.drop(owner)
+            if policy in self._state.pools.policies:
+                self._histories.count(policy, newly_asked(memory))
+        if not any(isinstance(action, actions.Place) for action in todo):
+            self.queue.leave(owner)
+
+    def _surroundings(self, spec: Spec) -> Surroundings:
+        state, known = self._state, self._state.pools.policies.get(spec.policy)
+        return Surroundings(
+            nodes=state.pools.nodes,
+            has_policy=known is not None,
+            policy=known.policy if known else None,
+            fabric_hash=known.fabric_hash if known else "",
+            connections=state.connections.of(spec.owner),
+            last_bound_at=state.pods.last_bound_at,
+        )
+
+    def _displaced(self, pods: list[VmPod], memory: Memory | None) -> frozenset[str]:
+        pools, revision = self._state.pools, memory and (memory.applied or memory.wanted)
+        groups = {each.name: each for each in revision.request.groups} if revision and revision.is_checked else {}
+
+        def is_displaced(pod: VmPod) -> bool:
+            group, node = groups.get(group_of(pod.vm)), pools.nodes.get(pod.node)
+            return bool(group and node and not group.constraints.admits(node)) or pools.is_short(pod.node, pod.load)
+
+        released = memory.released_at if memory else {}
+        waiting = (pod for pod in pods if pod.is_unschedulable or (pod.is_gated and pod.uid not in released))
+        return frozenset(pod.uid for pod in waiting if is_displaced(pod))
+
+    def _carry_out(self, spec: Spec, action: actions.Action) -> None:
+        owner = spec.owner
+        match action:
+            case actions.Remember(memory):
+                self._memories.set(spec, memory)
+            case actions.WakeAt(moment):
+                self._state.agenda.add_at(owner, moment)
+            case actions.Place():
+                self.queue.join(spec, action)
+            case actions.Check():
+                self._writer.spawn(self.launcher.check(spec, action))
+            case actions.Create():
+                self._writer.spawn(self.launcher.create(spec, action))
+            case actions.Release(pods):
+                self._write_to(spec, pods, "release", self._release)
+            case actions.Delete(pods, why):
+                log.info("%s: deleting %s in %s", why, ", ".join(pod.name for pod in pods[:5]), owner.namespace)
+                self._write_to(spec, pods, "deletion", self._delete)
+            case actions.Reroute(revision):
+                self._reroute(spec, revision)
+            case actions.Connect():
+                self._while_wanted("connections", owner, partial(self._connector.connect, spec, action))
+            case actions.Count(asked):
+                self._histories.count(spec.policy, asked)
+            case actions.Report(status):
+                self._while_wanted("status", owner, partial(self._reporter.report, owner, status))
+
+    def _while_wanted(self, kind: str, owner: Owner, write: Callable[[], Awaitable[None]]) -> None:
+        async def job() -> None:
+            await write()
+            self._writer.withdraw(kind, owner)  # what waits behind this write was worked out without it
+            self._state.agenda.add(owner)
+
+        self._writer.submit(kind, owner, job)
+
+    def _decide(self, spec: Spec, held: frozenset[str], may_take: Callable[[Embedding], bool]) -> bool:
+        """Try its edit and, failing that, its lost VMs."""
+        memories, now = self._memories, clock.now()
+        for revision in memories[spec.owner].revisions:
+            placing = Placing(self._state, self._counters, spec, memories[spec.owner], revision)
+            if not placing.is_needed or (revision.obstacle and revision.obstacle.retry_at > now):
+                continue
+            outcome = placing.outcome(held)
+            if isinstance(outcome, Embedding):
+                if is_taken := may_take(outcome):
+                    memories.update(spec, outcomes.placed, revision, placing.pods, outcome, self._surroundings(spec))
+                placing.release(outcome)
+                return is_taken
+            if outcome.lacks_room and not revision.is_checked and not self._state.pods.of(spec.owner):
+                # Admission may give it another size, or a toleration that lets it in.
+                memories.update(spec, Memory._replace, is_busy=True)
+                self._carry_out(spec, actions.Check(revision, list(revision.hashes), None))
+                return False
+            self._counters.refused(spec.policy, revision.obstacle, outcome)
+            memories.update(spec, outcomes.refused, revision, outcome, now)
+        return True
+
+    def _reroute(self, spec: Spec, revision: Revision) -> None:
+        placing = Placing(self._state, self._counters, spec, self._memories[spec.owner], revision)
+        outcome, inputs = placing.place(), self._surroundings(spec).network_inputs(revision, placing.pods.nodes)
+        self._memories.update(spec, outcomes.rerouted, outcome, inputs, clock.now())
+        if isinstance(outcome, Embedding):
+            placing.release(outcome)
+
+    async def _delete(self, pod: VmPod) -> None:
+        await self._api.delete(PODS.path(pod.owner.namespace, pod.name), pod.uid)
+
+    async def _release(self, pod: VmPod) -> None:
+        memory = self._memories.get(pod.owner)
+        if memory and pod.uid in memory.released_at and pod.uid not in memory.deleting:
+            patch = {"metadata": {"uid": pod.uid}, "spec": {"schedulingGates": [{"name": GATE, "$patch": "delete"}]}}
+            await self._api.patch(PODS.path(pod.owner.namespace, pod.name), patch, STRATEGIC)
+
+    def _write_to(
+        self, spec: Spec, pods: Sequence[VmPod], kind: str, write: Callable[[VmPod], Awaitable[None]]
+    ) -> None:
+        left = {pod.uid: pod for pod in pods}
+
+        async def write_one(pod: VmPod) -> None:
+            try:
+                await write(pod)
+            except ApiError as error:
+                if error.code != 404:
+                    raise
+            del left[pod.uid]
+
+        async def job() -> None:
+            problem = ""
+            try:
+                await for_each(left.values(), write_one)
+            except ApiError as error:
+                problem = "" if error.is_transient else f"the {kind} of a pod was refused: {error}"
+                raise
+            finally:
+                self._memories.update(spec, Memory._replace, write_problem=problem)
+
+        self._writer.submit(kind, f"pod {pods[0].name} ({pods[0].uid})", job)

@@ -1,0 +1,145 @@
+"""A request's status, and when it is worth a write: writes are what limits throughput."""
+
+from pattern_vne.controller.requests.actions import Report
+from pattern_vne.controller.requests.memory import Comparison, Memory
+from pattern_vne.controller.requests.stored_status import stored, with_context
+from pattern_vne.controller.requests.turn import Turn
+from pattern_vne.controller.revision import Cause, Obstacle
+from pattern_vne.controller.vm_pods import VmPod
+from pattern_vne.kube.conditions import Verdict, conditions_of, find_condition
+from pattern_vne.model.request import group_of
+from pattern_vne.model.resources import Json
+
+# States that usually pass at once are written only if they last this many seconds.
+LINGER = {"Placing": 5.0, "Replacing": 1.0, "Binding": 1.0, "Starting": 1.0}
+
+
+def report(turn: Turn) -> None:
+    before = turn.spec.status
+    status = _status(turn, before)
+    since = turn.memory.unreported_since or turn.now
+    turn.remember(unreported_since=None if status == before else since)
+    if status != before and not turn.is_before(since + LINGER.get(find_condition(status, "Ready")["reason"], 0.0)):
+        turn.actions.append(Report(status))
+
+
+def _status(turn: Turn, before: Json) -> Json:
+    memory = turn.memory
+    pods = turn.compare(memory.applied) if memory.applied else None
+    embedded = _embedded(turn, pods)
+    verdicts = [("Embedded", embedded), ("Ready", _ready(memory, pods) if pods and embedded.holds else embedded)]
+    if connected := _connected(turn):
+        verdicts.append(("Connected", connected))
+    placements, revision = _placements(turn, pods), memory.wanted or memory.applied
+    status = {
+        "phase": _phase(memory, pods) if pods else _phase_with_nothing_applied(turn, before),
+        "placed": f"{len(placements)}/{revision.request.size if revision else '?'}",
+        "observedGeneration": memory.generation,
+        "conditions": conditions_of(verdicts, memory.generation, before, turn.now),
+        **stored(memory),
+    }
+    return status | {"placements": placements} if placements else status
+
+
+def _obstacle(turn: Turn) -> Obstacle | None:
+    wanted = turn.memory.wanted
+    return wanted.obstacle if wanted else Obstacle(Cause.INVALID_SPEC, turn.spec.problem)
+
+
+def _embedded(turn: Turn, pods: Comparison | None) -> Verdict:
+    memory = turn.memory
+    if pods and memory.is_applied and not pods.missing:
+        nodes = {*pods.nodes.values(), *(each.node for each in pods.done.values())}
+        vms = len(pods.current) + len(pods.done)
+        return Verdict(True, "Placed", f"{_count(vms, 'VM')} on {_count(len(nodes), 'node')}")
+    if memory.launch:
+        replaced = {pod.uid for pod in memory.launch.replaces}
+        if leaving := [pod.name for pod in turn.pods if pod.uid in replaced]:
+            return Verdict(False, "Replacing", _with_problem(memory, f"waiting for pod {min(leaving)} to terminate"))
+        return Verdict(False, "Placing", "its pods are being created")
+    if (obstacle := _obstacle(turn)) is None:
+        return Verdict(False, "Placing", "it is next in the queue")
+    lost = _some(pods.missing) if pods and pods.missing else None
+    message = with_context(obstacle.message, lost, edit_waits=not memory.is_applied and bool(turn.live))
+    return Verdict(False, obstacle.reason.value, message)
+
+
+def _ready(memory: Memory, pods: Comparison) -> Verdict:
+    if failed := [vm for vm, each in pods.done.items() if each.outcome == "Failed"]:
+        return Verdict(False, "VmFailed", f"{_some(failed)} failed")
+    if pods.done and not pods.current:
+        return Verdict(False, "Succeeded", "every VM has finished")
+    waiting = [pod for pod in pods.current.values() if not pod.is_ready]
+    if not waiting:
+        return Verdict(True, "Running", f"{_count(len(pods.current), 'VM')} ready")
+    pod = max(waiting, key=lambda pod: (bool(pod.trouble), not pod.is_bound))
+    reason, state = _stage(pod)
+    message = f"{pod.vm} {state} {pod.node}" + (f": {pod.trouble}" if pod.trouble else "")
+    return Verdict(False, reason, _with_problem(memory, message))
+
+
+def _stage(pod: VmPod) -> tuple[str, str]:
+    if not pod.is_bound:
+        return "Binding", "waits for the scheduler to bind it to"
+    return ("VmNotReady", "is not ready on") if pod.phase == "Running" else ("Starting", "is starting on")
+
+
+def _with_problem(memory: Memory, message: str) -> str:
+    return f"{message}; {memory.write_problem}" if memory.write_problem else message
+
+
+def _connected(turn: Turn) -> Verdict | None:
+    memory, owner = turn.memory, turn.spec.owner
+    if memory.applied is None:
+        return None
+    if problem := memory.network.problem:
+        return Verdict(False, problem.reason.value, problem.message)
+    if memory.connect_problem:
+        return Verdict(False, *memory.connect_problem)
+    if memory.applied.request.links:
+        names = f"VM.{owner.service}.{owner.namespace}.svc"
+        return Verdict(True, "Reserved", f"its links are reserved, and each VM has the DNS name {names}")
+    return None
+
+
+def _phase(memory: Memory, pods: Comparison) -> str:
+    has_failed = any(each.outcome == "Failed" for each in pods.done.values())
+    if pods.done and not pods.current and not pods.missing:
+        return "Failed" if has_failed else "Succeeded"
+    if not (has_failed or pods.missing) and all(pod.phase == "Running" for pod in pods.current.values()):
+        return "Running"
+    is_short = bool(pods.missing) and memory.has_started and not memory.launch
+    ran_whole = memory.applied is not None and memory.started_generation == memory.applied.generation
+    return "Degraded" if has_failed or is_short or ran_whole else "Embedded"
+
+
+def _phase_with_nothing_applied(turn: Turn, before: Json) -> str:
+    if turn.memory.has_started and turn.live:
+        # Edited while no operator ran, so all we know of the running spec is the status and the pods.
+        running = {pod.vm for pod in turn.live if pod.phase == "Running"} | turn.memory.finished.keys()
+        is_whole = all(each["vm"] in running for each in before.get("placements", ()))
+        return "Running" if is_whole and turn.spec.phase != "Degraded" else "Degraded"
+    if turn.memory.is_rejected:
+        return "Rejected"
+    obstacle = _obstacle(turn)
+    return "Failed" if obstacle and obstacle.reason == Cause.INVALID_SPEC else "Pending"
+
+
+def _placements(turn: Turn, pods: Comparison | None) -> list[Json]:
+    entries: dict[str, Json] = {
+        vm: {"vm": vm, "node": each.node, "outcome": each.outcome, "template": each.template}
+        for vm, each in (pods.done if pods else turn.memory.finished).items()
+    }
+    for pod in pods.current.values() if pods else turn.live:
+        entries[pod.vm] = {"vm": pod.vm, "node": pod.node, "step": pod.step}
+        if pod.pattern:
+            entries[pod.vm]["pattern"] = pod.pattern
+    return [entries[vm] for vm in sorted(entries, key=lambda vm: (group_of(vm), len(vm), vm))]
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def _some(vms: list[str]) -> str:
+    return vms[0] if len(vms) == 1 else f"{vms[0]} and {len(vms) - 1} more"
