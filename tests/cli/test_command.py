@@ -8,8 +8,8 @@ import tomllib
 import pytest
 
 from hack.installation import VNE
-from pattern_vne.cli.explanation import REMEDIES
 from pattern_vne.controller.revision import Cause
+from pattern_vne.inspection.request import REMEDIES
 from pattern_vne.model.embedding import Reason
 from tests.terminal import ROOT, documents, kubeconfig, sentence
 

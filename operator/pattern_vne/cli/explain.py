@@ -25,15 +25,15 @@ def explain(name: str, namespace: str | None, output: str, kubeconfig: str | Non
     """
     import json
 
-    from pattern_vne.cli.explanation import explanation_of
     from pattern_vne.cli.explanation_text import lines_of, pod_lines
     from pattern_vne.inspection.pod import explain_pod
+    from pattern_vne.inspection.request import explain_request
 
     kind, _, name = name.rpartition("/")
     kind = kind.partition(".")[0].lower()
     if kind not in (*_KIND_NAMES, *_POD_NAMES) or not name.strip("."):
         raise click.BadParameter("it must name a VirtualNetworkRequest, or be pod/NAME", param_hint="NAME")
-    look_up, as_lines = (explain_pod, pod_lines) if kind in _POD_NAMES else (explanation_of, lines_of)
+    look_up, as_lines = (explain_pod, pod_lines) if kind in _POD_NAMES else (explain_request, lines_of)
     found = with_api(kubeconfig, context, lambda api: look_up(api, namespace or api.credentials.namespace, name))
     if output == "json":
         click.echo(json.dumps(found, indent=2))

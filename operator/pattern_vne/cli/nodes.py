@@ -4,8 +4,7 @@ import click
 
 from pattern_vne.cli.cluster_options import cluster_options, with_api
 from pattern_vne.cli.file_options import output_option
-from pattern_vne.model.errors import UserError
-from pattern_vne.model.wording import listing, printable
+from pattern_vne.model.wording import printable
 
 
 @click.command(short_help="Show each node's scheme, slots and utilization.")
@@ -21,14 +20,10 @@ def nodes(policies: tuple[str, ...], in_use: bool, output: str, kubeconfig: str 
     """
     import json
 
-    from pattern_vne.cli.pool_view import lines_of, view_of
-    from pattern_vne.controller.snapshot import read_cluster
+    from pattern_vne.cli.pool_text import lines_of
+    from pattern_vne.inspection.pool import view_pools
 
-    found = with_api(kubeconfig, context, read_cluster).pools
-    known = sorted(found.policies)
-    if unknown := [name for name in policies if name not in known]:
-        raise UserError(f"there is no PatternPolicy named {unknown[0]}" + (f", only {listing(known)}" if known else ""))
-    pools = [view_of(found, name, in_use) for name in dict.fromkeys(policies or known)]
+    pools = with_api(kubeconfig, context, lambda api: view_pools(api, policies, in_use))
     if output == "json":
         click.echo(json.dumps({"version": 1, "policies": pools}, indent=2))
     elif pools:

@@ -26,8 +26,8 @@ def replan(
     """Recompute the plan of every policy, or of those named. The operator takes it up at once, and moves no pod."""
     import json
 
-    from pattern_vne.cli.replanning import replan_policies
     from pattern_vne.files.history import read_history
+    from pattern_vne.replanning import replan_policies
 
     seed = read_history(history) if history else None
     with progress("Planning") as say:

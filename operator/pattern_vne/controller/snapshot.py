@@ -1,8 +1,21 @@
 """The cluster read once into the operator's own state, for the commands that look but do not place."""
 
+from collections.abc import Sequence
+
+from pattern_vne.controller.state.pools import Pools
 from pattern_vne.controller.state.state import State
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.kinds import NODES, PODS, POLICIES, REQUESTS
+from pattern_vne.model.errors import UserError
+from pattern_vne.model.wording import listing
+
+
+def policies_named(pools: Pools, names: Sequence[str]) -> list[str]:
+    """All of them, if none is named."""
+    known = sorted(pools.policies)
+    if unknown := [name for name in names if name not in known]:
+        raise UserError(f"there is no PatternPolicy named {unknown[0]}" + (f", only {listing(known)}" if known else ""))
+    return list(dict.fromkeys(names or known))
 
 
 async def read_resources(api: Api, state: State) -> None:

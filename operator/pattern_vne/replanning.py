@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from pattern_vne.controller.snapshot import read_nodes, read_policies
+from pattern_vne.controller.snapshot import policies_named, read_nodes, read_policies
 from pattern_vne.controller.state.pools import PolicyState, Pools
 from pattern_vne.controller.state.state import State
 from pattern_vne.kube.client import Api
@@ -42,16 +42,11 @@ async def replan_policies(
     say("reading the cluster")
     await read_nodes(api, state)
     await read_policies(api, state)
-    policies = state.pools.policies
-    if unknown := [name for name in names if name not in policies]:
-        raise UserError(f"there is no PatternPolicy named {unknown[0]}")
+    policies, names = state.pools.policies, policies_named(state.pools, names)
     if not policies:
         raise UserError("there is no PatternPolicy: `vne manifests` prints one named default")
     daemons = await _daemons_by_node(api)
-    return [
-        await _replan(api, policies[name], _usable_nodes(state.pools, name, daemons), seed, say)
-        for name in names or sorted(policies)
-    ]
+    return [await _replan(api, policies[name], _usable_nodes(state.pools, name, daemons), seed, say) for name in names]
 
 
 async def _daemons_by_node(api: Api) -> dict[str, Counter[str]]:

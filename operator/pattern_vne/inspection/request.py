@@ -44,7 +44,7 @@ REMEDIES: dict[str, str] = {
 }
 
 
-async def explanation_of(api: Api, namespace: str, name: str) -> Json:
+async def explain_request(api: Api, namespace: str, name: str) -> Json:
     request = await api.get(REQUESTS.path(namespace, name))
     if request is None:
         raise UserError(f"there is no VirtualNetworkRequest {name} in namespace {namespace}")
