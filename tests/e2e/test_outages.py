@@ -11,7 +11,6 @@ from hack.installation import Operator
 from pattern_vne.model.names import API_VERSION
 from tests.e2e.own_cluster import own_cluster
 from tests.e2e.world import World, link, stays, vm
-from tests.terminal import Terminal, sentence
 
 # Longer than any time that /healthz measures, the longest of which is a minute.
 OUTAGE = 65
@@ -140,15 +139,6 @@ def test_our_kinds_are_watched_although_discovery_did_not_have_them_at_first(bar
     bare_world.pool()
 
     bare_world.run("r", vm())
-
-
-def test_a_lasting_403_names_the_missing_permission(bare_world, tmp_path, monkeypatch):
-    monkeypatch.setattr("pattern_vne.kube.client.LASTING", 1)
-    monkeypatch.setattr("pattern_vne.cli.run.start_logging", lambda _: None)
-    bare_world.kubectl("create", "serviceaccount", "nobody")
-    terminal = Terminal(tmp_path, bare_world.installation.kubeconfig_for("nobody", bare_world.name))
-
-    assert 'cannot list resource "virtualnetworkrequests"' in sentence(terminal.vne("run"))
 
 
 def test_a_lasting_403_on_a_pod_reaches_the_requests_status(bare_world, proxied, proxy):

@@ -62,7 +62,8 @@ async def persistently(step: Callable[[], Awaitable[None]], wait_for_server: boo
                 raise
             if not (error.is_transient or error.code == 410) or (error.code == 0 and not wait_for_server):
                 raise
-            log.warning("Cannot read the cluster yet: %s", error)
+            if not refused_since:  # a 403 passes, or ends the command with one sentence
+                log.warning("Cannot read the cluster yet: %s", error)
             await asyncio.sleep(backoff(attempt))
 
 

@@ -6,6 +6,7 @@ from pattern_vne.kube.client import Api
 from pattern_vne.kube.errors import ApiError
 
 OLDEST = (1, 30)
+"""An older API server cannot bound the cost of the CEL rule that sums a request's replicas, and refuses the CRD."""
 
 
 async def too_old(api: Api) -> str | None:
