@@ -1,0 +1,1 @@
+"""How near `vne advise` comes to the fewest nodes and the lowest rent."""

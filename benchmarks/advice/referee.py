@@ -1,0 +1,76 @@
+"""Replays advice from its JSON, and raises at the first thing that is not so. It shares no code with the search."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from statistics import fmean
+
+from benchmarks.advice.states import Offer, Replica, State
+from pattern_vne.model.resources import PODS, Json
+
+
+class Foul(Exception):
+    pass
+
+
+def _require(holds: object, claim: str) -> None:
+    if not holds:
+        raise Foul(claim)
+
+
+def capacity_of(state: State, nodes: Iterable[str]) -> float:
+    """The share of the pool that is on those nodes, as a mean over resources."""
+    total, chosen = Counter[str](), Counter[str]()
+    for capacity in state.nodes.values():
+        total.update(capacity)
+    for node in set(nodes):
+        chosen.update(state.nodes[node])
+    return fmean(chosen[name] / amount for name, amount in total.items() if amount and name != PODS)
+
+
+def replay(state: State, advice: Json) -> float:
+    """The capacity in use after the moves."""
+    pods = {f"default/{pod.name}": pod for pod in state.pods}
+    where = {key: pod.node for key, pod in pods.items()}
+    replicas = Counter(pod.workload for pod in state.pods)
+    together = Counter((pod.workload, pod.node) for pod in state.pods)
+    used = {node: Counter[str]() for node in state.nodes}
+    for pod in state.pods:
+        used[pod.node].update({**pod.demand, PODS: 1})
+    _require(advice["nodes"]["today"] == len(set(where.values())), "nodes.today is the nodes in use")
+    for number, move in enumerate(advice["moves"], 1):
+        pod, source, target = pods[move["pod"]], move["from"], move["to"]
+        _require(where[move["pod"]] == source != target, f"move {number} takes the pod from where it is")
+        where[move["pod"]] = target
+        used[source].subtract({**pod.demand, PODS: 1})
+        used[target].update({**pod.demand, PODS: 1})
+        together[pod.workload, source] -= 1
+        together[pod.workload, target] += 1
+        _require(_fits({key: used[target][key] for key in (*pod.demand, PODS)}, state.nodes[target]), f"{number} fits")
+        most = 1 if pod.is_apart else (replicas[pod.workload] + 1) // 2
+        _require(together[pod.workload, target] <= most, f"move {number} keeps anti-affinity and the half rule")
+    capacity = capacity_of(state, where.values())
+    _require(advice["nodes"]["bound"] <= advice["nodes"]["needed"] == len(set(where.values())), "the node counts")
+    _require(abs(advice["capacity"]["needed"] - capacity) < 1e-4, "capacity.needed is the capacity in use")
+    _require(advice["capacity"]["bound"] <= advice["capacity"]["needed"], "capacity.bound is a bound")
+    return capacity
+
+
+def audit(pods: Sequence[Replica], offers: Sequence[Offer], rent: Json) -> float:
+    """The price of the machines."""
+    by_key, by_name = {f"default/{pod.name}": pod for pod in pods}, {offer.name: offer for offer in offers}
+    housed = [key for machine in rent["machines"] for key in machine["pods"]]
+    _require(sorted(housed) == sorted(by_key), "each pod is on one machine")
+    for number, machine in enumerate(rent["machines"], 1):
+        held, used = [by_key[key] for key in machine["pods"]], Counter[str]()
+        for pod in held:
+            used.update({**pod.demand, PODS: 1})
+        _require(_fits(used, by_name[machine["type"]].capacity), f"machine {number} holds its pods")
+        apart = [pod.workload for pod in held if pod.is_apart]
+        _require(len(apart) == len(set(apart)), f"machine {number} keeps anti-affinity")
+    price = sum(by_name[machine["type"]].price for machine in rent["machines"])
+    _require(abs(price - rent["perHour"]) < 1e-4 and rent["bound"] <= rent["perHour"], "the price and its bound")
+    return price
+
+
+def _fits(used: Mapping[str, int], capacity: Mapping[str, int]) -> bool:
+    return all(amount <= capacity.get(name, amount if name == PODS else 0) for name, amount in used.items())

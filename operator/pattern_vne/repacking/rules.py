@@ -1,0 +1,155 @@
+"""The placement rules, asked by the numbers that the search has for pods and nodes."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pattern_vne.model.node import Node
+from pattern_vne.model.relations import AffinityTerm
+from pattern_vne.placement.constraints.census import Census
+from pattern_vne.placement.constraints.cluster import Cluster
+from pattern_vne.placement.constraints.node_table import Column
+from pattern_vne.repacking.problem import Indices, Mask
+from pattern_vne.repacking.snapshot import Resident, Snapshot
+
+_FOLLOWERS = "another pod's affinity for it"
+_MAX_PER_NODE = "its maxPerNode"
+
+
+class _Attraction(NamedTuple):
+    """Some pods must run in a domain where one of some others does."""
+
+    followers: Indices
+    anchors: Indices
+    domains: Indices
+
+
+class ClusterRules:
+    """`cluster` has `nodes` as its rows, and is given `pods` here. A pod's number is its place among those."""
+
+    def __init__(
+        self, cluster: Cluster, nodes: Sequence[Node], pods: Sequence[Resident], snapshot: Snapshot, *, half_rule: bool
+    ) -> None:
+        self._cluster, self._names, self._pods, self._half_rule = cluster, [each.name for each in nodes], pods, half_rule
+        self._where = np.array([cluster.rows[each.node] for each in pods], dtype=np.int64)
+        self._untold: dict[int, int] = {}
+        """The pods whose move the cluster has yet to hear of, with where it takes them to be. Many are undone first."""
+        self._sharing = Counter((each.pod.controller_uid, cluster.rows[each.node]) for each in pods if each.max_per_node)
+        self._attractions = _attractions(nodes, pods, snapshot)
+        self._is_free: dict[int, bool] = {}
+        for each in pods:
+            cluster.add(each.node, each.pod)
+
+    def move(self, pod: int, node: int) -> None:
+        source, resident = int(self._where[pod]), self._pods[pod]
+        if self._untold.setdefault(pod, source) == node:
+            del self._untold[pod]
+        self._where[pod] = node
+        if resident.max_per_node:
+            self._sharing[resident.pod.controller_uid, source] -= 1
+            self._sharing[resident.pod.controller_uid, node] += 1
+
+    def allows(self, pod: int, node: int) -> bool:
+        return self.objection(pod, node) is None
+
+    def objection(self, pod: int, node: int) -> str | None:
+        """The rule that forbids the move, given that the node admits the pod."""
+        if self._has_no_rules(pod):
+            return None
+        resident = self._pods[pod]
+        if resident.max_per_node and self._sharing[resident.pod.controller_uid, node] >= resident.max_per_node:
+            return _MAX_PER_NODE
+        if pod in self._attractions and not self._with_followers(pod)[node]:
+            return _FOLLOWERS
+        return self._cluster.allows(resident.pod, self._names[node], self._lifted(pod))
+
+    def allowed(self, pod: int) -> Mask:
+        if self._has_no_rules(pod):
+            return np.ones(len(self._names), dtype=np.bool_)
+        resident = self._pods[pod]
+        allowed = self._cluster.allowed(resident.pod, self._lifted(pod))
+        if pod in self._attractions:
+            allowed &= self._with_followers(pod)
+        if most := resident.max_per_node:
+            allowed &= [self._sharing[resident.pod.controller_uid, node] < most for node in range(len(allowed))]
+        return allowed
+
+    def _has_no_rules(self, pod: int) -> bool:
+        if (is_free := self._is_free.get(pod)) is None:
+            resident = self._pods[pod]
+            self._tell()
+            is_free = self._is_free[pod] = not (
+                resident.pod.host_ports
+                or resident.max_per_node
+                or (self._half_rule and not resident.is_single)
+                or pod in self._attractions
+                or self._cluster.has_a_say(resident.pod)
+            )
+        return is_free
+
+    def _lifted(self, pod: int) -> str | None:
+        """Leaves the cluster with every pod but this one. Returns the node that the half rule should see it leave."""
+        believed = self._untold.pop(pod, int(self._where[pod]))
+        self._tell()
+        if believed >= 0:
+            self._cluster.remove(self._names[believed], self._pods[pod].pod)
+        self._untold[pod] = -1
+        return self._names[self._where[pod]] if self._half_rule else None
+
+    def _tell(self) -> None:
+        for pod, believed in self._untold.items():
+            if believed >= 0:
+                self._cluster.remove(self._names[believed], self._pods[pod].pod)
+            self._cluster.add(self._names[self._where[pod]], self._pods[pod].pod)
+        self._untold.clear()
+
+    def _with_followers(self, pod: int) -> Mask:
+        """The scheduler would let the last anchor leave its followers behind. We keep it in their domain."""
+        allowed = np.ones(len(self._names), dtype=np.bool_)
+        for followers, anchors, domains in self._attractions[pod]:
+            here = domains[self._where[pod]]
+            is_last = not (domains[self._where[anchors[anchors != pod]]] == here).any()
+            if is_last and (domains[self._where[followers[followers != pod]]] == here).any():
+                allowed &= domains == here
+        return allowed
+
+
+def followers_and_anchors(
+    pods: Sequence[Resident], snapshot: Snapshot
+) -> list[tuple[tuple[AffinityTerm, ...], list[int], list[int]]]:
+    """Each required affinity, with the pods that have it and those that meet it."""
+    followers = defaultdict(list)
+    for index, each in enumerate(pods):
+        if each.pod.relations.affinity:
+            followers[each.pod.relations.affinity].append(index)
+    if not followers:
+        return []
+    census = Census()
+    for plural, manifest in snapshot.objects:
+        if plural == "namespaces":
+            census.namespace_labels[manifest["metadata"]["name"]] = manifest["metadata"].get("labels") or {}
+    for index, each in enumerate(pods):
+        census.count(index, each.pod, 1)
+    return [
+        (terms, holders, sorted(row for found in census.matching([term.selector for term in terms]) for row in found))
+        for terms, holders in followers.items()
+    ]
+
+
+def _attractions(nodes: Sequence[Node], pods: Sequence[Resident], snapshot: Snapshot) -> dict[int, list[_Attraction]]:
+    """By anchor."""
+    found, domains = defaultdict(list), dict[str, Indices]()
+    for terms, followers, anchors in followers_and_anchors(pods, snapshot):
+        for key in (term.topology_key for term in terms):
+            if key not in domains:
+                domains[key] = domains_of(nodes, key)
+            attraction = _Attraction(np.array(followers), np.array(anchors, dtype=np.int64), domains[key])
+            for anchor in anchors:
+                found[anchor].append(attraction)
+    return dict(found)
+
+
+def domains_of(nodes: Sequence[Node], key: str) -> Indices:
+    return Column(node.labels.get(key) for node in nodes).codes.astype(np.int64)

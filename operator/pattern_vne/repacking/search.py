@@ -1,0 +1,242 @@
+"""Where the pods should end up: the cheapest nodes that hold them, with a toll on each pod that must move."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from pattern_vne.repacking.columns import FEW_TO_A_NODE, MOST_KINDS, Column, Kinds, Market, Master
+from pattern_vne.repacking.layout import Layout
+from pattern_vne.repacking.needs import Cause, Reach, cover, needs_of
+from pattern_vne.repacking.one_by_one import empty_one_by_one
+from pattern_vne.repacking.problem import Floats, Indices, Mask, PartRules, Problem, Rules, distinct_rows
+from pattern_vne.repacking.repair import Repair
+
+_STEPS = 20_000
+"""Of local search, for a pool that is searched whole."""
+_STEPS_IN_ALL = 100_000
+_PART_NODES, _PART_PODS = 160, 5000
+
+_PATIENCE = 400
+_SHORT_HOMING, _LONG_HOMING = 12, 60
+_SPARE = 0.015
+_FAILED_EXCHANGES = 8
+_CHOICES = 16
+
+
+def search_in_parts(problem: Problem, rules: Rules, say: Callable[[str], None]) -> Indices:
+    """Each pod's node, such that all fit. The rules have allowed each step on the way, and are left as they were."""
+    goal, parts = problem.home.copy(), _parts(problem)
+    steps = min(max(_STEPS_IN_ALL // max(len(parts), 1), _STEPS // 10), _STEPS)
+    for number, nodes in enumerate(parts):
+        say("searching" if len(parts) == 1 else f"searching part {number + 1} of {len(parts)}")
+        part, pods = problem.part(nodes)
+        if len(pods):
+            layout = Layout(part, PartRules(rules, pods, nodes))
+            _Search(layout, steps, np.random.default_rng(number)).run()
+            goal[pods] = nodes[layout.where]
+    for pod in np.flatnonzero(goal != problem.home).tolist():
+        rules.move(pod, int(problem.home[pod]))
+    return goal
+
+
+def _parts(problem: Problem) -> list[Indices]:
+    """Nodes that admit the same pods lie together, and within those each part is a random sample."""
+    admits = problem.admits[np.argsort(-np.bincount(problem.group, problem.size), kind="stable")[:12]]
+    nodes = np.flatnonzero(problem.admits.any(axis=0) | (problem.pods_today > 0))
+    number = int(np.ceil(max(len(nodes) / _PART_NODES, len(problem.demand) / _PART_PODS)))
+    if number <= 1:
+        return [nodes]
+    chance = np.random.default_rng(0).random(len(nodes))
+    return np.array_split(nodes[np.lexsort([chance, *admits[::-1, nodes]])], number)
+
+
+class _Search:
+    def __init__(self, layout: Layout, steps: int, generator: np.random.Generator) -> None:
+        self.layout, self.problem, self._generator = layout, layout.problem, generator
+        self._steps, self._patience = steps, max(_PATIENCE * steps // _STEPS, 100)
+        self._repair = Repair(layout, steps, generator)
+        self._needs = needs_of(Reach.of(self.problem))
+        self._supply = np.array([need.supply for need in self._needs])
+
+    def run(self) -> None:
+        """Each start is polished, and the best is kept. A start is skipped where it has nothing left to gain."""
+        layout, problem = self.layout, self.problem
+        tight = self._cheapest_nodes(spare=0.0)
+        has_large_pods = len(problem.demand) <= FEW_TO_A_NODE * tight.sum() and problem.toll > 0
+        best, least = layout.where.copy(), layout.objective
+
+        def polish() -> None:
+            nonlocal best, least
+            empty_one_by_one(layout)
+            self._repair.steps_left = self._steps // 4
+            self._send_home(_SHORT_HOMING)
+            self._exchange()
+            if layout.objective < least:
+                best, least = layout.where.copy(), layout.objective
+            layout.become(best)
+
+        def may_gain(margin: float) -> bool:
+            return layout.cost > (1 + margin) * float(problem.cost @ tight)
+
+        # With some room to spare, few pods are in the way, and the exchanges then go only as far as pays.
+        self._close_down_to(self._cheapest_nodes(spare=_SPARE))
+        polish()
+        if has_large_pods and may_gain(0.005):
+            self._dive()
+            polish()
+        if may_gain(1e-9) and not (has_large_pods and may_gain(0.03)):
+            self._close_down_to(tight)
+            polish()
+        self._repair.steps_left = self._steps // 4
+        self._send_home(_LONG_HOMING)
+
+    def _cheapest_nodes(self, spare: float) -> Mask:
+        """That would hold the pods, were they fluid. Of nodes that are alike, those with the most pods today."""
+        problem = self.problem
+        needs = [
+            replace(need, supply=need.supply / min(1 + spare, need.supply.sum())) if need.cause is Cause.AMOUNT else need
+            for need in self._needs
+        ]
+        taken = cover(needs, problem.cost, problem.held, rebate=problem.toll * problem.pods_today).taken
+        return self.layout.in_use if taken is None else taken > 0
+
+    def _attempt(self, open_nodes: Mask) -> bool:
+        """Put every pod on those nodes, or else change nothing."""
+        layout, length = self.layout, len(self.layout.trail)
+        if (self._supply @ open_nodes < 1 - 1e-9).any() or self._repair.steps_left <= 0:
+            return False
+        homeless = np.flatnonzero(~open_nodes[layout.where])
+        if self._repair.insert(homeless, open_nodes) and self._repair.run(open_nodes, self._patience, toll=8):
+            return True
+        layout.undo(length)
+        return False
+
+    def _close_down_to(self, wanted: Mask) -> None:
+        """Close the others: all at once if that works, else in ever smaller batches, the cheapest ones last."""
+        layout, problem = self.layout, self.problem
+        layout.undo()
+        self._repair.steps_left = self._steps // 5
+        others = np.flatnonzero(layout.in_use & ~wanted)
+        gain = problem.cost[others] - problem.toll * problem.pods_today[others]
+        batches, failures = [others[np.argsort(-gain, kind="stable")]], 0
+        while batches and failures < 3:
+            batch, open_nodes = batches.pop(), layout.in_use | wanted
+            open_nodes[batch] = False
+            steps_before = self._repair.steps_left
+            if not len(batch) or self._attempt(open_nodes):
+                continue
+            if len(batch) > 1:
+                first = len(batch) - max(len(batch) // 4, 1)
+                batches += [batch[first:], batch[:first]]
+            else:
+                failures += self._repair.steps_left < steps_before
+
+    def _dive(self) -> None:
+        """Take the contents that column generation settles on, as far as the rules allow, and repair the rest."""
+        layout, problem = self.layout, self.problem
+        kinds = Kinds.of(problem.demand, problem.group, problem.family, problem.per_node)
+        if len(kinds.count) > MOST_KINDS:
+            return
+        residents = np.zeros((len(problem.room), len(kinds.count)), dtype=np.int64)
+        np.add.at(residents, (problem.home, kinds.of_pod), 1)
+        admits = problem.admits[problem.group[kinds.first]].T & (problem.load_today <= problem.room).all(axis=1)[:, None]
+        market = Market(
+            demand=problem.demand[kinds.first],
+            count=kinds.count,
+            room=problem.limit,
+            cost=problem.cost * ~problem.held,
+            number=np.ones(len(problem.room), dtype=np.int64),
+            allowed=np.maximum(admits * kinds.per_node, residents),
+            residents=residents,
+            toll=problem.toll,
+        )
+        master, slots = Master(market, self._generator), np.zeros_like(residents)
+        known = layout.where.copy()
+        layout.undo()
+        self._repair.steps_left = self._steps // 10
+        for node in np.unique(known).tolist():
+            master.add(Column(node, np.bincount(kinds.of_pod[known == node], minlength=len(kinds.count))))
+        for node, content in master.dive(rounds=40, steps=30):
+            slots[node] = content
+        open_nodes = problem.held | slots.any(axis=1)
+        movers = []
+        for pod, (node, kind) in enumerate(zip(problem.home.tolist(), kinds.of_pod.tolist(), strict=True)):
+            if slots[node, kind]:
+                slots[node, kind] -= 1
+            else:
+                movers.append(pod)
+        for pod in movers:
+            nodes = np.flatnonzero(slots[:, kinds.of_pod[pod]])
+            target = layout.first_allowed(pod, nodes, 1.0 * (problem.zone[nodes] != problem.zone[problem.home[pod]]))
+            if target is not None:
+                slots[target, kinds.of_pod[pod]] -= 1
+                layout.move(pod, target)
+        if not self._attempt(open_nodes) and not self._attempt(layout.in_use):
+            layout.undo()
+
+    def _send_home(self, patience: int) -> None:
+        """Take back each move that the pods which move anyway can make needless."""
+        layout, home, open_nodes = self.layout, self.problem.home, self.layout.in_use
+        if not self.problem.toll:
+            return
+        for pod in np.flatnonzero((layout.where != home) & open_nodes[home])[::-1].tolist():
+            if layout.where[pod] != home[pod] and self._repair.may(pod, int(home[pod])):
+                length, displaced = len(layout.trail), layout.displaced
+                layout.move(pod, int(home[pod]))
+                if not self._repair.run(open_nodes, patience, toll=30) or layout.displaced > displaced:
+                    layout.undo(length)
+
+    def _exchange(self) -> None:
+        """Close a node or two, and perhaps open cheaper ones, for as long as that pays."""
+        layout, failures = self.layout, 0
+        failed: list[Floats] = []
+        while failures < _FAILED_EXCHANGES and self._repair.steps_left > 0:
+            if (open_nodes := self._most_promising(failed)) is None:
+                return
+            length, before, steps_before = len(layout.trail), layout.objective, self._repair.steps_left
+            if self._attempt(open_nodes):
+                self._send_home(_SHORT_HOMING)
+                if layout.objective < before - 1e-12:
+                    continue
+                layout.undo(length)
+            failed.append(self._supply @ open_nodes)
+            failures += 1 if self._repair.steps_left < steps_before else 0.1
+
+    def _most_promising(self, failed: list[Floats]) -> Mask | None:
+        """The exchange that best combines a gain with room to spare, and offers more of something than each failure."""
+        layout, problem, in_use = self.layout, self.problem, self.layout.in_use
+        at_home = np.bincount(problem.home[layout.where == problem.home], minlength=len(in_use))
+        worth = problem.cost - problem.toll * np.where(in_use, at_home, problem.pods_today)
+        closed = np.array(list(self._choices(in_use & ~problem.held, -worth)))[1:]
+        opened = np.array(list(self._choices(~in_use, worth)))
+        if not len(closed):
+            return None
+        gain = (closed @ worth)[:, None] - opened @ worth
+        closing, opening = np.nonzero(gain > 1e-9 * problem.cost.mean())
+        supply = self._supply @ in_use - (closed @ self._supply.T)[closing] + (opened @ self._supply.T)[opening]
+        spare = supply.min(axis=1) - 1 + 1e-9
+        is_new = spare > 0
+        for other in failed:
+            scarce = other < other.min() + 0.1
+            is_new &= (supply[:, scarce] > other[scarce] + 1e-9).any(axis=1)
+        if not is_new.any():
+            return None
+        best = np.where(is_new, gain[closing, opening] * (spare + 1e-3), -1).argmax()
+        return np.asarray(in_use & ~closed[closing[best]] | opened[opening[best]])
+
+    def _choices(self, among: Mask, rank: Floats) -> Iterator[Mask]:
+        """No node, then one or two. Of nodes that are alike, only those that rank first."""
+        nodes = np.flatnonzero(among)
+        nodes = nodes[np.argsort(rank[nodes], kind="stable")]
+        first, kind = distinct_rows(self._supply.T[nodes])
+        if len(first) > _CHOICES:
+            first = np.sort(self._generator.choice(first, _CHOICES, replace=False))
+        picks: list[Indices] = [nodes[:0], *(nodes[[each]] for each in first)]
+        picks += [nodes[list(pair)] for pair in combinations(first, 2)]
+        picks += [alike[:2] for each in first if len(alike := nodes[kind == kind[each]]) > 1]
+        for pick in picks:
+            chosen = np.zeros(len(among), dtype=np.bool_)
+            chosen[pick] = True
+            yield chosen
