@@ -4,6 +4,7 @@ import sys
 
 import click
 
+from pattern_vne.cli.advise import advise
 from pattern_vne.cli.explain import explain
 from pattern_vne.cli.manifests import manifests
 from pattern_vne.cli.nodes import nodes
@@ -22,7 +23,7 @@ def vne() -> None:
     """Pack a Kubernetes cluster by a plan learned from its own demand."""
 
 
-for command in (run, replan, manifests, plan, simulate, nodes, explain, release):
+for command in (advise, run, replan, manifests, plan, simulate, nodes, explain, release):
     vne.add_command(command)
 
 

@@ -14,7 +14,7 @@ from pattern_vne.repacking.snapshot import Snapshot
 
 
 class Fleet:
-    """Its first machines are samples, one of each offer in `shortlist`. They stay empty, and show what a new one takes."""
+    """The first machines, one for each offer in `shortlist`, stay empty and show what a new one would take."""
 
     def __init__(self, offers: Offers, shortlist: Indices, snapshot: Snapshot) -> None:
         self.offers, self.shortlist, self.cluster = offers, shortlist, Cluster()

@@ -125,7 +125,9 @@ class Cover:
     """By need: how much of the cost it answers for, if nodes could be split."""
 
 
-def cover(needs: list[Need], cost: Floats, held: Mask, *, most: int = 1, rebate: Floats | None = None) -> Cover:
+def cover(
+    needs: list[Need], cost: Floats, held: Mask, *, most: int = 1, rebate: Floats | None = None, is_whole: bool = True
+) -> Cover:
     """The cheapest set that meets the needs, with up to `most` of each node. A `rebate` is taken off a node's cost."""
     supply = np.array([need.supply for need in needs]).reshape(len(needs), len(cost))
     lacking, fixed = 1 - _TOLERANCE - supply @ held, float(cost @ held)
@@ -144,7 +146,7 @@ def cover(needs: list[Need], cost: Floats, held: Mask, *, most: int = 1, rebate:
     # Any weights prove this much, so the bound does not rest on the solver's having finished.
     bound = float(weights @ lacking + np.minimum(prices - weights @ offers, 0) @ number)
     taken = None
-    if len(first) <= _MOST_INTEGERS:
+    if is_whole and len(first) <= _MOST_INTEGERS:
         solver = integer_solver(300)
         counts, _ = _program(solver, offers, lacking, prices, number, True)
         members = [free[kind == each] for each in range(len(first))]

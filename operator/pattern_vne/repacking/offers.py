@@ -75,7 +75,13 @@ def offers_for(snapshot: Snapshot, types: Sequence[tuple[Node, float]]) -> Offer
     nodes, prices = [], []
     for node, price in types:
         for zone in (zones if ZONE_LABEL not in node.labels else ()) or [None]:
-            given = {**usual, INSTANCE_TYPE: node.name, HOSTNAME: f"offer {len(nodes)}", ZONE_LABEL: zone, **node.labels}
+            given = {
+                **usual,
+                INSTANCE_TYPE: node.name,
+                HOSTNAME: f"offer {len(nodes)}",
+                ZONE_LABEL: zone,
+                **node.labels,
+            }
             given |= {alias: given[key] for alias, key in _ALIASES.items()}
             nodes.append(replace(node, labels={key: value for key, value in given.items() if value is not None}))
             prices.append(price)
@@ -125,7 +131,9 @@ def _pods_to_house(snapshot: Snapshot) -> list[Resident]:
     def tie(pod: Pod, labels: Mapping[str, str]) -> Pod:
         kept = [Requirement(key, "In", frozenset({labels[key]})) for key in (ARCH, _OS) if key in labels]
         if pod.volumes and not cluster.volume_problem(pod):
-            reached = set(zones[cluster.allowed(Pod(pod.namespace, volumes=pod.volumes, constraints=_ANYWHERE))].tolist())
+            reached = set(
+                zones[cluster.allowed(Pod(pod.namespace, volumes=pod.volumes, constraints=_ANYWHERE))].tolist()
+            )
             if reached and reached != all_zones and "" not in reached:
                 kept.append(Requirement(ZONE_LABEL, "In", frozenset(reached)))
         constraints = pod.constraints.narrowed((Term(tuple(kept)),)) if kept else pod.constraints

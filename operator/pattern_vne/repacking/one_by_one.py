@@ -8,7 +8,7 @@ from pattern_vne.repacking.layout import Layout
 
 
 def empty_one_by_one(layout: Layout, most_moves: float = np.inf) -> list[int]:
-    """Empty the emptiest node whose pods all fit on the others in use, and repeat. Returns the trail's length at each."""
+    """Empty the emptiest node whose pods fit on the others in use, and repeat. Returns the trail's length at each."""
     problem = layout.problem
 
     def fullness(node: int) -> float:

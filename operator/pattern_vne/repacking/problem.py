@@ -72,7 +72,7 @@ class Problem:
     @cached_property
     def scale(self) -> Floats:
         """By resource: one over the mean node's room, which makes resources comparable."""
-        return np.asarray(1 / np.maximum(self.limit.mean(axis=0), 1e-9))
+        return np.asarray(1 / np.maximum(self.limit.sum(axis=0) / max(len(self.room), 1), 1e-9))
 
     @cached_property
     def size(self) -> Floats:

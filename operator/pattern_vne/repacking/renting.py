@@ -23,6 +23,9 @@ from pattern_vne.repacking.snapshot import Snapshot
 
 _SHORTLIST = 32
 _DIVES = 3
+_SMALL_PODS = 30
+"""To the largest machine."""
+_TRIMMING_STEPS = 10_000
 _PRICING_ROUNDS = 300
 """For all the batches of one dive together."""
 
@@ -82,7 +85,9 @@ def _notes_on(offers: Offers, contents: list[tuple[int, list[int]]], unhoused: I
         else:
             cause = "no machine was found that meets the affinity or spread"
         causes[cause].append(offers.pods[pod].key)
-    notes = [f"The rent leaves out {count(len(keys), 'pod')}, since {why}: {listing(keys)}." for why, keys in causes.items()]
+    notes = [
+        f"The rent leaves out {count(len(keys), 'pod')}, since {why}: {listing(keys)}." for why, keys in causes.items()
+    ]
     others = [pod for offer, pods in contents if offers.nodes[offer].labels[ARCH] != "amd64" for pod in pods]
     if free := sum(not _names_arch(offers, pod) for pod in others):
         notes.append(f"The rent puts {count(free, 'pod')} with no known architecture on machines that are not amd64.")
@@ -156,7 +161,9 @@ class _Renter:
         room, total = np.maximum(offers.room, 1e-9), offers.demand[pods].sum(axis=0)
         reached = useful.any(axis=0)
         for part in 0.5 ** np.arange(len(pods).bit_length() + 1):
-            chosen.append(int(np.where(reached, offers.price * np.ceil((part * total / room).max(axis=1)), np.inf).argmin()))
+            chosen.append(
+                int(np.where(reached, offers.price * np.ceil((part * total / room).max(axis=1)), np.inf).argmin())
+            )
         votes: Counter[int] = Counter()
         for held, number in zip(useful, counts[counts > 0].tolist(), strict=True):
             for each in (number, 1):
@@ -189,10 +196,13 @@ class _Renter:
             return
         kind = np.unique(self._kind[pods], return_inverse=True)[1]
         batches = -(-(int(kind.max()) + 1) // MOST_KINDS)
+        rounds = int(np.clip(_PRICING_ROUNDS // batches, 6, 60))
+        if self._size[pods].mean() * _SMALL_PODS < 1:
+            rounds = 6  # such pods pour, so trimming does as well as pricing would, and sooner
         for batch in range(batches):
             if batches > 1:
                 say(f"choosing machines to rent, part {batch + 1} of {batches}")
-            self._dive_on(fleet, pods[kind % batches == batch], rounds=int(np.clip(_PRICING_ROUNDS // batches, 8, 60)))
+            self._dive_on(fleet, pods[kind % batches == batch], rounds)
         for pod in pods[fleet.where[pods] < 0].tolist():
             fleet.put_anywhere(pod)
 
@@ -266,7 +276,7 @@ class _Renter:
         )
         rules = ClusterRules(fleet.cluster, fleet.nodes, residents, self._snapshot, half_rule=False)
         contents = defaultdict(list)
-        goal = search_in_parts(problem, rules, lambda step: say(f"trimming the rent: {step}"))
+        goal = search_in_parts(problem, rules, lambda step: say(f"trimming the rent: {step}"), _TRIMMING_STEPS)
         for pod, machine in zip(pods.tolist(), goal.tolist(), strict=True):
             contents[machine].append(pod)
         return [

@@ -86,7 +86,9 @@ class Repair:
             return
 
         own_home, their_home = self._home[own, None], self._home[partners]
-        change = toll * ((own_home == node) + ((their_home == there) * 1.0 - (their_home == node)) - (own_home == there))
+        change = toll * (
+            (own_home == node) + ((their_home == there) * 1.0 - (their_home == node)) - (own_home == there)
+        )
         for resource, demand in enumerate(self._demand):
             given = demand[own, None] - demand[partners]
             ours, theirs = excess[node, resource], excess[there, resource]

@@ -32,11 +32,18 @@ class ClusterRules:
     def __init__(
         self, cluster: Cluster, nodes: Sequence[Node], pods: Sequence[Resident], snapshot: Snapshot, *, half_rule: bool
     ) -> None:
-        self._cluster, self._names, self._pods, self._half_rule = cluster, [each.name for each in nodes], pods, half_rule
+        self._cluster, self._names, self._pods, self._half_rule = (
+            cluster,
+            [each.name for each in nodes],
+            pods,
+            half_rule,
+        )
         self._where = np.array([cluster.rows[each.node] for each in pods], dtype=np.int64)
         self._untold: dict[int, int] = {}
         """The pods whose move the cluster has yet to hear of, with where it takes them to be. Many are undone first."""
-        self._sharing = Counter((each.pod.controller_uid, cluster.rows[each.node]) for each in pods if each.max_per_node)
+        self._sharing = Counter(
+            (each.pod.controller_uid, cluster.rows[each.node]) for each in pods if each.max_per_node
+        )
         self._attractions = _attractions(nodes, pods, snapshot)
         self._is_free: dict[int, bool] = {}
         for each in pods:

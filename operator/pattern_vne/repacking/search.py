@@ -15,7 +15,8 @@ from pattern_vne.repacking.repair import Repair
 
 _STEPS = 20_000
 """Of local search, for a pool that is searched whole."""
-_STEPS_IN_ALL = 100_000
+_WHOLE_SEARCHES = 5
+"""The parts of a large pool share the steps of so many."""
 _PART_NODES, _PART_PODS = 160, 5000
 
 _PATIENCE = 400
@@ -25,10 +26,10 @@ _FAILED_EXCHANGES = 8
 _CHOICES = 16
 
 
-def search_in_parts(problem: Problem, rules: Rules, say: Callable[[str], None]) -> Indices:
+def search_in_parts(problem: Problem, rules: Rules, say: Callable[[str], None], steps: int = _STEPS) -> Indices:
     """Each pod's node, such that all fit. The rules have allowed each step on the way, and are left as they were."""
     goal, parts = problem.home.copy(), _parts(problem)
-    steps = min(max(_STEPS_IN_ALL // max(len(parts), 1), _STEPS // 10), _STEPS)
+    steps = int(steps * np.clip(_WHOLE_SEARCHES / max(len(parts), 1), 0.1, 1))
     for number, nodes in enumerate(parts):
         say("searching" if len(parts) == 1 else f"searching part {number + 1} of {len(parts)}")
         part, pods = problem.part(nodes)
@@ -96,7 +97,9 @@ class _Search:
         """That would hold the pods, were they fluid. Of nodes that are alike, those with the most pods today."""
         problem = self.problem
         needs = [
-            replace(need, supply=need.supply / min(1 + spare, need.supply.sum())) if need.cause is Cause.AMOUNT else need
+            replace(need, supply=need.supply / min(1 + spare, need.supply.sum()))
+            if need.cause is Cause.AMOUNT
+            else need
             for need in self._needs
         ]
         taken = cover(needs, problem.cost, problem.held, rebate=problem.toll * problem.pods_today).taken
@@ -141,7 +144,9 @@ class _Search:
             return
         residents = np.zeros((len(problem.room), len(kinds.count)), dtype=np.int64)
         np.add.at(residents, (problem.home, kinds.of_pod), 1)
-        admits = problem.admits[problem.group[kinds.first]].T & (problem.load_today <= problem.room).all(axis=1)[:, None]
+        admits = (
+            problem.admits[problem.group[kinds.first]].T & (problem.load_today <= problem.room).all(axis=1)[:, None]
+        )
         market = Market(
             demand=problem.demand[kinds.first],
             count=kinds.count,

@@ -12,6 +12,7 @@ from pattern_vne.model.node import Node, parse_node
 from pattern_vne.model.pod import Pod, parse_pod
 from pattern_vne.model.pods import belongs_to_node, controller_of, is_finished
 from pattern_vne.model.policy import Policy, parse_policy
+from pattern_vne.model.request_spec import RequestSpec, parse_request
 from pattern_vne.model.resources import Json
 from pattern_vne.model.wording import count, listing
 from pattern_vne.placement.constraints.census import Census
@@ -59,7 +60,9 @@ class Snapshot:
         keys = frozenset(pods)
         return replace(
             self,
-            pods=tuple(replace(each, stays=each.stays or Stay.NAMED) if each.key in keys else each for each in self.pods),
+            pods=tuple(
+                replace(each, stays=each.stays or Stay.NAMED) if each.key in keys else each for each in self.pods
+            ),
             kept_nodes=self.kept_nodes.union(nodes),
             closed_nodes=self.closed_nodes.union(closed),
         )
@@ -81,6 +84,7 @@ class SnapshotBuilder:
     _objects: dict[tuple[str, str], Json] = field(default_factory=dict, init=False)
     _request_of: dict[str, str] = field(default_factory=dict, init=False)
     _requests: dict[str, tuple[Stay | None, int | None, str]] = field(default_factory=dict, init=False)
+    _unmade: dict[str, list[Resident]] = field(default_factory=dict, init=False)
     _policies: dict[str, Json] = field(default_factory=dict, init=False)
     _one_node_claims: set[str] = field(default_factory=set, init=False)
     _checker: Cluster = field(default_factory=Cluster, init=False)
@@ -97,9 +101,7 @@ class SnapshotBuilder:
         elif kind == BUDGET_KIND:
             self._budgets.append(parse_budget(manifest))
         elif kind == REQUEST_KIND:
-            spec = typed(manifest, "spec", dict)
-            most = whole_number(spec, "maxPerNode", None, 1, 2**31) if "maxPerNode" in spec else None
-            self._requests[key] = (stay_of_request(spec), most, typed(spec, "policy", str, "default"))
+            self._see_request(key, manifest)
         elif kind == POLICY_KIND:
             selector = typed(typed(manifest, "spec", dict, {}), "nodeSelector", dict, {})
             parse_policy(pool := {"spec": {"nodeSelector": selector}})
@@ -123,6 +125,14 @@ class SnapshotBuilder:
         resident = Resident(key, node, pod, stays, is_nodes, max_per_node=max_per_node)
         (self._on_every_node if on_every_node else self._pods).append(resident)
 
+    def _see_request(self, key: str, manifest: Json) -> None:
+        spec = typed(manifest, "spec", dict)
+        most = whole_number(spec, "maxPerNode", None, 1, 2**31) if spec.get("maxPerNode") is not None else None
+        self._requests[key] = (stay_of_request(spec), most, typed(spec, "policy", str, "default"))
+        if not manifest["metadata"].get("uid"):  # typed by hand, so its pods are yet to be made
+            vms = {"metadata": manifest["metadata"], "spec": {"vms": spec.get("vms")}}
+            self._unmade[key] = list(_vms_of(key, parse_request(vms), most))
+
     def _see_object(self, kind: str, key: str, manifest: Json) -> None:
         metadata = {name: value for name, value in manifest["metadata"].items() if name != "managedFields"}
         self._objects[PLURALS[kind], key] = manifest = manifest | {"metadata": metadata}
@@ -135,7 +145,8 @@ class SnapshotBuilder:
     def build(self) -> Snapshot:
         """The same for the same objects, in whatever order they came."""
         nodes = tuple(self._checker.with_devices(self._nodes[name]) for name in sorted(self._nodes))
-        pods = sorted((self._as_vm(each) for each in self._pods), key=lambda each: each.key)
+        unmade = [vm for key in self._unmade.keys() - self._request_of.values() for vm in self._unmade[key]]
+        pods = sorted((*map(self._as_vm, self._pods), *unmade), key=lambda each: each.key)
         daemons = sorted(self._on_every_node, key=lambda each: each.key)
         notes = self._checker.problems()
         if nodes and (lost := [each for each in pods if each.node and each.node not in self._nodes]):
@@ -177,6 +188,14 @@ class SnapshotBuilder:
             if not stays and is_single and self.policy and not self.policy.repack.single_replicas:
                 stays = Stay.SINGLE
             yield replace(each, stays=stays, is_single=is_single) if is_single or stays != each.stays else each
+
+
+def _vms_of(key: str, spec: RequestSpec, max_per_node: int | None) -> Iterator[Resident]:
+    for group in spec.request.groups:
+        template = spec.templates[group.name]
+        metadata = {**(template.get("metadata") or {}), "namespace": key.partition("/")[0]}
+        pod = replace(parse_pod(template | {"metadata": metadata}), controller_kind=REQUEST_KIND, controller_uid=key)
+        yield from (Resident(f"{key}-{vm}", "", pod, max_per_node=max_per_node) for vm in group.vms)
 
 
 def _created(metadata: Json) -> float:

@@ -7,7 +7,9 @@ from ortools.linear_solver import pywraplp
 
 from pattern_vne.repacking.problem import Floats
 
-_SCIP = "limits/totalnodes = {nodes}\nseparating/maxrounds = 0\nseparating/maxroundsroot = 2\npresolving/maxrestarts = 0\n"
+_SCIP = (
+    "limits/totalnodes = {nodes}\nseparating/maxrounds = 0\nseparating/maxroundsroot = 2\npresolving/maxrestarts = 0\n"
+)
 
 
 def linear_solver() -> pywraplp.Solver:

@@ -1,0 +1,178 @@
+"""`vne advise`: how few nodes a cluster needs, what to move, and what to rent."""
+
+import json
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from pattern_vne.cli.cluster_options import cluster_options, with_api
+from pattern_vne.cli.file_options import FILE, output_option, printable_errors
+from pattern_vne.cli.progress import progress
+from pattern_vne.model.errors import InputError, UserError
+from pattern_vne.model.fields import at
+from pattern_vne.model.resources import Json
+from pattern_vne.model.wording import listing
+
+if TYPE_CHECKING:
+    from pattern_vne.repacking.snapshot import Snapshot, SnapshotBuilder
+
+_ROLE = "the role in manifests/advise-rbac.yaml"
+
+
+@click.command(short_help="Say how few nodes hold the pods, what to move, and what to rent.")
+@click.option(
+    "--nodes",
+    type=FILE,
+    multiple=True,
+    help="The nodes: `kubectl get nodes -o yaml` or a CSV, as a file, a folder or `-`. May repeat.",
+)
+@click.option(
+    "--pods",
+    type=FILE,
+    multiple=True,
+    help="Pods or workloads, with their budgets, claims, volumes and namespaces: a file, a folder or `-`. May repeat.",
+)
+@click.option("--policy", type=FILE, help="A PatternPolicy manifest, whose pool and repack rules apply.")
+@click.option("--prices", type=FILE, help="Machine types to rent: a nodes CSV with a price column, for an hour.")
+@click.option("--report", type=FILE, help="Write a self-contained HTML report here.")
+@output_option
+@cluster_options
+@printable_errors()
+def advise(
+    nodes: tuple[Path, ...],
+    pods: tuple[Path, ...],
+    policy: Path | None,
+    prices: Path | None,
+    report: Path | None,
+    output: str,
+    kubeconfig: str | None,
+    context: str | None,
+) -> None:
+    """Say how few nodes hold the pods, which moves get there, and why not fewer. It changes nothing.
+
+    With neither --nodes nor --pods, it reads the current cluster. With --prices, it also says which machines to rent.
+
+    \b
+    Examples:
+      vne advise --report advice.html
+      vne advise --nodes nodes.yaml --pods pods.yaml
+      helm template ./shop | vne advise --pods - --prices prices.csv
+    """
+    if (nodes or pods) and (kubeconfig or context):
+        raise click.UsageError("Give files or a cluster, not both: --kubeconfig and --context name a cluster.")
+
+    from pattern_vne.files.output import check_outputs, write_atomically
+    from pattern_vne.files.policy import read_policy
+    from pattern_vne.files.prices import read_prices
+    from pattern_vne.repacking import advice
+    from pattern_vne.repacking.snapshot import SnapshotBuilder
+    from pattern_vne.reports.advice import data, page, terminal, wording
+
+    check_outputs({"--report": report}, inputs=[*nodes, *pods, policy, prices])
+    notes: list[str] = []
+    with progress("Advising") as say:
+        rules = read_policy(policy) if policy else None
+        types = [(each.node, each.price) for each in read_prices(prices, notes)] if prices else []
+        builder = SnapshotBuilder(rules, time.time())
+        if nodes or pods:
+            _read_files(builder, nodes, pods, notes, say)
+        else:
+            _read_cluster(builder, kubeconfig, context, notes, say)
+        snapshot = builder.build()
+        del builder
+        _check(snapshot, has_prices=bool(prices), policy=policy, is_live=not (nodes or pods))
+        told = wording.tell(advice.advise(snapshot, types, say), rules, [*notes, *snapshot.notes])
+        if report:
+            say("drawing the report")
+            write_atomically(report, page.render_page(told))
+    if output == "json":
+        click.echo(json.dumps(data.advice_data(told), indent=2))
+    else:
+        terminal.print_advice(told, report)
+
+
+def _read_files(
+    builder: "SnapshotBuilder",
+    nodes: tuple[Path, ...],
+    pods: tuple[Path, ...],
+    notes: list[str],
+    say: Callable[[str], None],
+) -> None:
+    """One flag alone may name a dump that holds both."""
+    from pattern_vne.files.objects import Ask, read_objects
+    from pattern_vne.repacking.snapshot import BUDGET_KIND, KINDS
+
+    asks = [Ask(pods or nodes, [kind for kind in KINDS if kind != "Node" or not nodes])]
+    if nodes:
+        asks.insert(0, Ask(nodes, ["Node"]))
+    has_budgets = is_dump = False
+    for each in read_objects(*asks, notes=notes, say=say):
+        has_budgets |= each.kind == BUDGET_KIND
+        with at(each.where):
+            is_dump = is_dump or (each.kind == "Pod" and each.is_from_cluster)
+            builder.see(each.kind, each.body, on_every_node=each.on_every_node, max_per_node=each.max_per_node)
+    if is_dump and not has_budgets:
+        notes.append(
+            "The files hold no PodDisruptionBudget. If the cluster has some, dump pods,pdb,pvc,pv,ns together."
+        )
+
+
+def _read_cluster(
+    builder: "SnapshotBuilder",
+    kubeconfig: str | None,
+    context: str | None,
+    notes: list[str],
+    say: Callable[[str], None],
+) -> None:
+    from pattern_vne.kube import kinds
+    from pattern_vne.kube.errors import ApiError
+    from pattern_vne.kube.listing import list_kinds
+    from pattern_vne.model.names import POLICY_KIND, REQUEST_KIND
+    from pattern_vne.placement.constraints import cluster
+    from pattern_vne.repacking.snapshot import BUDGET_KIND
+
+    versions = {plural: version for version, plural in cluster.KINDS}
+    wanted = {
+        "Node": kinds.NODES,
+        "Pod": kinds.PODS,
+        BUDGET_KIND: kinds.Kind("policy/v1", "poddisruptionbudgets"),
+        REQUEST_KIND: kinds.REQUESTS,
+        POLICY_KIND: kinds.POLICIES,
+        **{kind: kinds.Kind(versions[plural], plural) for kind, plural in cluster.PLURALS.items()},
+    }
+    seen = 0
+
+    def see(kind: str, manifest: Json) -> None:
+        nonlocal seen
+        if seen % 1000 == 0:
+            say(f"reading the cluster, object {seen + 1:,}")
+        seen += 1
+        with at(f"{kind} {kinds.key_of(manifest)}"):
+            builder.see(kind, manifest)
+
+    try:
+        forbidden = with_api(kubeconfig, context, lambda api: list_kinds(api, wanted, ("Node", "Pod"), see))
+    except ApiError as error:
+        raise UserError(f"{error}; {_ROLE} has all that is needed") if error.code == 403 else error from None
+    if forbidden:
+        notes.append(f"You may not list {listing(forbidden, 20)}, so they are not taken into account: see {_ROLE}.")
+
+
+def _check(snapshot: "Snapshot", *, has_prices: bool, policy: Path | None, is_live: bool) -> None:
+    if snapshot.nodes and not snapshot.pool:
+        raise InputError(f"{policy}: its nodeSelector matches none of the nodes")
+    if has_prices:
+        return
+    if not snapshot.nodes:
+        raise InputError(
+            "the cluster has no node" if is_live else "no node was given: add --nodes, or --prices to rent"
+        )
+    ordinary = [each for each in snapshot.pods if not each.belongs_to_node]
+    if not is_live and ordinary and not any(each.node for each in ordinary):
+        raise InputError(
+            "none of the pods is on one of the nodes, so there is nothing to move: "
+            "add --prices to learn what to rent for them, or try them on these nodes with `vne simulate`"
+        )

@@ -1,0 +1,1 @@
+"""The answer of `vne advise`: in sentences, as JSON, for the terminal, and as a page."""

@@ -1,0 +1,139 @@
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from tests.repacking.clusters import node, pod
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+TYPE = "node.kubernetes.io/instance-type"
+PRICES = "name,cpu,memory,pods,price\nsmall,8,32Gi,110,1\nlarge,32,128Gi,110,0.5\n"
+
+
+def files(vne, nodes, pods):
+    return "advise", "--nodes", vne.write("nodes.yaml", nodes), "--pods", vne.write("pods.yaml", pods)
+
+
+def advice(vne, nodes, pods, *flags):
+    return json.loads(vne.succeeds(*files(vne, nodes, pods), *flags, "-o", "json"))
+
+
+def four(**options):
+    return [node(f"n{index}", **options) for index in range(4)]
+
+
+def one_on_each(cpu=3, **options):
+    return [pod(f"p{index}", f"n{index}", cpu, **options) for index in range(4)]
+
+
+@pytest.mark.parametrize(
+    ("pods", "sentence"),
+    [
+        (one_on_each(), "Your 4 pods are on 4 nodes. They fit on 2 after 2 moves, and no arrangement needs fewer."),
+        (one_on_each(8), "Your 4 pods are on 4 nodes, and no arrangement needs fewer."),
+        (
+            one_on_each(1, app="web"),
+            "Your 4 pods are on 4 nodes. They fit on 2 after 2 moves, and no arrangement needs fewer than 1.",
+        ),
+        (
+            one_on_each(1, app="web")[:2],
+            "Your 2 pods are on 2 nodes. No moves were found that free one, and no arrangement needs fewer than 1.",
+        ),
+        (one_on_each()[:1], "Your 1 pod is on 1 node, and no arrangement needs fewer."),
+        (one_on_each(owner="DaemonSet"), "No node holds a pod, DaemonSet and mirror pods aside."),
+    ],
+)
+def test_it_opens_with_one_true_sentence(vne, pods, sentence):
+    assert vne.succeeds(*files(vne, four(), pods), "--report", "page.html").splitlines()[0] == sentence
+    assert f"<h1>{sentence}</h1>" in Path("page.html").read_text()
+
+
+def test_the_json(vne):
+    finished = pod("done", "n0", 8) | {"status": {"phase": "Succeeded"}}
+    others = [pod("free", "n0", 0, owner="Job"), pod("waits", None), pod("lost", "n9"), finished]
+    told = advice(vne, four(), [*one_on_each(), *others])
+    assert (told["version"], told["nodes"]) == (1, {"today": 4, "needed": 2, "bound": 2})
+    assert told["capacity"] == pytest.approx({"today": 1, "needed": 0.5, "bound": 0.5})
+    assert told["pods"] == {"total": 5, "staying": 1, "waiting": 1, "withoutRequests": 1}
+    assert [(move["empties"] == move["from"] != move["to"], move["single"]) for move in told["moves"]] == [
+        (True, True)
+    ] * 2
+    assert "rent" not in told
+    for words in (
+        "2 are of a workload's only replica",
+        "look free",
+        "not among those given: n9",
+        "scarce resource is cpu",
+    ):
+        assert any(words in note for note in told["notes"]), words
+
+
+def test_a_policy_brings_its_pool_and_its_rules(vne):
+    nodes = [node(f"n{index}", labels={"pool": "ab"[index // 3]}) for index in range(4)]
+
+    def under(**spec):
+        policy = {"apiVersion": "patternvne.io/v1alpha1", "kind": "PatternPolicy", "metadata": {"name": "a"}}
+        vne.write("policy.yaml", [policy | {"spec": {"nodeSelector": {"matchLabels": {"pool": "a"}}, **spec}}])
+        return "--policy", "policy.yaml"
+
+    assert advice(vne, nodes, one_on_each(2), *under())["nodes"] == {"today": 3, "needed": 3, "bound": 3}
+    told = advice(vne, nodes, one_on_each(2), *under(repack={"singleReplicas": True}))
+    assert (told["nodes"]["needed"], told["capacity"]["today"]) == (1, 1)
+    assert "n3" not in json.dumps(told["moves"])
+    assert "matches none" in vne.fails(*files(vne, four(), one_on_each()), *under())
+
+
+def test_with_prices_the_dearer_nodes_go(vne):
+    nodes = [node("n0", labels={TYPE: "small"}), node("n1", 32, 128, labels={TYPE: "large"})]
+    assert advice(vne, nodes, one_on_each()[:2])["moves"][0]["to"] == "n0"
+    told = advice(vne, nodes, one_on_each()[:2], "--prices", vne.write("prices.csv", PRICES))
+    assert told["moves"][0]["to"] == "n1"
+    assert told["cost"] == pytest.approx({"today": 1.5, "needed": 0.5, "bound": 0.5})
+    assert (told["rent"]["perHour"], told["rent"]["today"]) == (0.5, 1.5)
+    assert told["rent"]["machines"] == [{"type": "large", "pods": ["shop/p0", "shop/p1"]}]
+
+
+def test_manifests_and_a_price_list_are_enough(vne):
+    def workload(kind, name, cpu, **spec):
+        template = {"metadata": {"labels": {"app": name}}, "spec": pod(name, None, cpu)["spec"]}
+        return {
+            "apiVersion": "apps/v1",
+            "kind": kind,
+            "metadata": {"name": name},
+            "spec": {"template": template, **spec},
+        }
+
+    vne.write("chart.yaml", [workload("Deployment", "web", 8, replicas=4), workload("DaemonSet", "agent", 1)])
+    said = vne.succeeds(
+        "advise", "--pods", "chart.yaml", "--prices", vne.write("prices.csv", PRICES), "--report", "r.html"
+    )
+    assert said.startswith("For your 4 pods, rent 2 machines at 1.00 an hour; no mix on the list costs less.\n")
+    assert "What to rent" in Path("r.html").read_text()
+    assert "add --nodes, or --prices" in vne.fails("advise", "--pods", "chart.yaml")
+    assert "nothing to move" in vne.fails("advise", "--pods", "chart.yaml", "--nodes", vne.write("n.yaml", four()))
+
+
+def test_the_shipped_examples(vne):
+    flags = ("--pods", EXAMPLES / "shop.yaml", "--prices", EXAMPLES / "advise/prices.csv", "-o", "json")
+    rent = json.loads(vne.succeeds("advise", *flags))["rent"]
+    assert (rent["leftOut"], len(rent["machines"]) > 1) == ([], True)
+
+
+def test_one_dump_may_hold_nodes_and_pods(vne):
+    dump = vne.write("dump.yaml", [*one_on_each(), *four()])
+    assert vne.succeeds("advise", "--pods", dump) == vne.succeeds("advise", "--nodes", dump)
+
+
+def test_names_stay_text_and_the_page_needs_nothing_else(vne):
+    name = '"><script>x</script>\x1b[31m'
+    pods = [pod(f"{name}{index}", f"{name}{index}") for index in range(2)]
+    said = vne.succeeds(*files(vne, [node(f"{name}{index}") for index in range(2)], pods), "--report", "page.html")
+    page = Path("page.html").read_text()
+    assert "\x1b" not in said + page
+    assert "&lt;script&gt;" in page
+    assert not re.search(r"<script|src=|href=|url\(|\bVM", page)
+
+
+def test_the_report_never_overwrites_an_input(vne):
+    assert "would overwrite an input" in vne.fails(*files(vne, four(), one_on_each()), "--report", "pods.yaml")
