@@ -30,27 +30,37 @@ def capacity_of(state: State, nodes: Iterable[str]) -> float:
 def replay(state: State, advice: Json) -> float:
     """The capacity in use after the moves."""
     pods = {f"default/{pod.name}": pod for pod in state.pods}
-    where = {key: pod.node for key, pod in pods.items()}
-    replicas = Counter(pod.workload for pod in state.pods)
-    together = Counter((pod.workload, pod.node) for pod in state.pods)
+    where = {key: pod.node for key, pod in pods.items() if pod.owner != "DaemonSet"}
+    replicas, zones = Counter(pod.workload for pod in state.pods), set(state.zones.values())
     used = {node: Counter[str]() for node in state.nodes}
+    on_node, in_zone = Counter[tuple[str, str]](), Counter[tuple[str, str | None]]()
+
+    def count(pod: Replica, node: str, change: int) -> None:
+        used[node].update({name: change * amount for name, amount in {**pod.demand, PODS: 1}.items()})
+        on_node[pod.workload, node] += change
+        in_zone[pod.workload, state.zones.get(node)] += change
+
     for pod in state.pods:
-        used[pod.node].update({**pod.demand, PODS: 1})
+        count(pod, pod.node, 1)
     _require(advice["nodes"]["today"] == len(set(where.values())), "nodes.today is the nodes in use")
     for number, move in enumerate(advice["moves"], 1):
         pod, source, target = pods[move["pod"]], move["from"], move["to"]
+        _require(pod.owner == "ReplicaSet", f"move {number} is of a pod that may move")
         _require(where[move["pod"]] == source != target, f"move {number} takes the pod from where it is")
         where[move["pod"]] = target
-        used[source].subtract({**pod.demand, PODS: 1})
-        used[target].update({**pod.demand, PODS: 1})
-        together[pod.workload, source] -= 1
-        together[pod.workload, target] += 1
-        _require(_fits({key: used[target][key] for key in (*pod.demand, PODS)}, state.nodes[target]), f"{number} fits")
-        most = 1 if pod.is_apart else (replicas[pod.workload] + 1) // 2
-        _require(together[pod.workload, target] <= most, f"move {number} keeps anti-affinity and the half rule")
+        count(pod, source, -1)
+        least = min((in_zone[pod.workload, zone] for zone in zones), default=0)
+        count(pod, target, 1)
+        asked = {name: used[target][name] for name in (*pod.demand, PODS)}
+        _require(_fits(asked, state.nodes[target]), f"move {number} has room")
+        half, zone = (replicas[pod.workload] + 1) // 2, state.zones.get(target)
+        _require(not pod.is_apart or on_node[pod.workload, target] == 1, f"move {number} keeps anti-affinity")
+        _require(not pod.is_spread or in_zone[pod.workload, zone] <= least + 1, f"move {number} keeps the spread")
+        is_zone_crowded = zone != state.zones.get(source) and in_zone[pod.workload, zone] > half
+        _require(on_node[pod.workload, target] <= half and not is_zone_crowded, f"move {number} keeps the half rule")
     capacity = capacity_of(state, where.values())
     _require(advice["nodes"]["bound"] <= advice["nodes"]["needed"] == len(set(where.values())), "the node counts")
-    _require(abs(advice["capacity"]["needed"] - capacity) < 1e-4, "capacity.needed is the capacity in use")
+    _require(abs(advice["capacity"]["needed"] - capacity) < 1e-6, "capacity.needed is the capacity in use")
     _require(advice["capacity"]["bound"] <= advice["capacity"]["needed"], "capacity.bound is a bound")
     return capacity
 

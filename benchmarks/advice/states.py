@@ -4,7 +4,7 @@ import csv
 import json
 import random
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from benchmarks.scenarios import SCENARIOS, Scenario, amounts, demand_of, load_scenario
@@ -18,7 +18,7 @@ from pattern_vne.placement.pool import Pool
 STATES = (*((name, how) for name in SCENARIOS for how in ("spread", "trough")), ("bytedance", "real"))
 RENTALS = (("lra-paper", 1500), ("lra-paper", 150), ("gpu-cpu", 400), ("dlrm-cpu", 200), ("bytedance", 900))
 
-_HOSTNAME = "kubernetes.io/hostname"
+_HOSTNAME, _ZONE = "kubernetes.io/hostname", "topology.kubernetes.io/zone"
 
 
 @dataclass(frozen=True)
@@ -29,12 +29,16 @@ class Replica:
     is_apart: bool = False
     """No two of its workload may share a node."""
     node: str = ""
+    is_spread: bool = False
+    """Over zones, with a skew of one at most."""
+    owner: str = "ReplicaSet"
 
 
 @dataclass(frozen=True)
 class State:
     nodes: dict[str, Mapping[str, int]]
     pods: list[Replica]
+    zones: Mapping[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -109,11 +113,11 @@ def load_rental(traces: Path, name: str, count: int, offers: list[Offer], seed: 
 
 
 def varied(seed: int, pods: int = 60) -> State:
-    """Pods that all differ, in three resources, each alone on a node. A node holds about three to six."""
+    """Pods that all differ, in three resources, each alone on a node. A node holds about three or four."""
     generator, capacity = random.Random(seed), {CPU: 64_000, MEMORY: 256 << 30, "ephemeral-storage": 1000 << 30}
-    largest = (0.35, 0.45, 0.55)[seed % 3]
+    largest = (0.45, 0.55, 0.65)[seed % 3]
     demands = [
-        {name: amount // 1000 * generator.randint(30, round(1000 * largest)) for name, amount in capacity.items()}
+        {name: amount // 1000 * generator.randint(50, round(1000 * largest)) for name, amount in capacity.items()}
         for _ in range(pods)
     ]
     replicas = [Replica(f"p{index}", f"p{index}", demand, node=f"n{index}") for index, demand in enumerate(demands)]
@@ -122,17 +126,23 @@ def varied(seed: int, pods: int = 60) -> State:
 
 def manifests_of(state: State) -> Iterator[Json]:
     for name, capacity in state.nodes.items():
-        metadata = {"name": name, "labels": {_HOSTNAME: name}}
+        metadata: Json = {
+            "name": name,
+            "labels": {_HOSTNAME: name} | ({_ZONE: state.zones[name]} if state.zones else {}),
+        }
         yield {"apiVersion": "v1", "kind": "Node", "metadata": metadata, "status": {"allocatable": _text(capacity)}}
     for pod in state.pods:
         labels = {"app": pod.workload}
-        owner = {"kind": "ReplicaSet", "name": pod.workload, "uid": pod.workload, "controller": True}
+        owner = {"kind": pod.owner, "name": pod.workload, "uid": pod.workload, "controller": True}
         spec: Json = {"containers": [{"name": "main", "resources": {"requests": _text(pod.demand)}}]}
         if pod.node:
             spec["nodeName"] = pod.node
         if pod.is_apart:
             term = {"topologyKey": _HOSTNAME, "labelSelector": {"matchLabels": labels}}
             spec["affinity"] = {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [term]}}
+        if pod.is_spread:
+            rule = {"topologyKey": _ZONE, "maxSkew": 1, "whenUnsatisfiable": "DoNotSchedule"}
+            spec["topologySpreadConstraints"] = [rule | {"labelSelector": {"matchLabels": labels}}]
         metadata = {"namespace": "default", "name": pod.name, "labels": labels, "ownerReferences": [owner]}
         yield {"apiVersion": "v1", "kind": "Pod", "metadata": metadata, "spec": spec}
 

@@ -149,7 +149,7 @@ def shares_of(nodes: Sequence[Node], in_pool: Mask) -> Floats:
     names = sorted({name for node in nodes for name in node.capacity} - {PODS})
     amounts = np.array([[node.capacity.get(name, 0) for name in names] for node in nodes], dtype=np.float64)
     amounts = amounts.reshape(len(nodes), len(names)) * in_pool[:, None]
-    amounts = amounts[:, amounts.any(axis=0)] if amounts.any() else in_pool[:, None] * 1.0
+    amounts = amounts[:, amounts.any(axis=0)] if amounts.any() else in_pool[:, None].astype(np.float64)
     return np.asarray((amounts / np.maximum(amounts.sum(axis=0), 1)).mean(axis=1))
 
 

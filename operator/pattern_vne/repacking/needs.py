@@ -61,7 +61,7 @@ class Reach:
         sets[kind, problem.home] = True
         distinct, same = distinct_rows(sets)
         # A node that admits no pod offers only what is on it.
-        room = np.where(problem.admits.any(axis=0)[:, None], problem.limit, problem.load_today)
+        room = np.where(problem.admits.any(axis=0, keepdims=True).T, problem.limit, problem.load_today)
         return cls(problem.demand, problem.family, problem.per_node, room, sets[distinct], same[kind], problem.home)
 
 
@@ -74,7 +74,7 @@ def needs_of(reach: Reach) -> list[Need]:
     sets, packed = np.vstack([reach.sets.any(axis=0), reach.sets[commonest]]), np.packbits(reach.sets, axis=1)
     needs: list[Need] = []
     for nodes in sets[distinct_rows(sets)[0]]:
-        pods = np.flatnonzero(~(packed & ~np.packbits(nodes)).any(axis=1)[reach.set_of])
+        pods = np.flatnonzero(np.count_nonzero(packed & ~np.packbits(nodes), axis=1)[reach.set_of] == 0)
         needs += _on_set(reach.demand[pods], reach.room * nodes[:, None], pods)
         needs.append(Need(nodes * 1.0, Cause.PLACE, pods))
     return _strongest([*needs, *_apart(reach)])

@@ -56,11 +56,9 @@ class Offers:
 def offers_for(snapshot: Snapshot, types: Sequence[tuple[Node, float]]) -> Offers:
     pool = [node for node in snapshot.nodes if node.name in snapshot.pool]
     pods, notes = _pods_to_house(snapshot), []
-    keys = {
-        each.topology_key
-        for relations in {each.pod.relations for each in pods}
-        for each in (*relations.affinity, *relations.anti_affinity, *(s for s in relations.spreads if s.is_hard))
-    }
+    relations = {each.pod.relations for each in pods}
+    keys = {term.topology_key for each in relations for term in (*each.affinity, *each.anti_affinity)}
+    keys |= {spread.topology_key for each in relations for spread in each.spreads if spread.is_hard}
     terms = {term for each in pods for terms in each.pod.constraints.selectors for term in terms}
     named = [each for term in terms for each in term.labels if each.key == ZONE_LABEL]
     zones: Sequence[str] = ()
@@ -71,10 +69,10 @@ def offers_for(snapshot: Snapshot, types: Sequence[tuple[Node, float]]) -> Offer
             zones = _MADE_UP_ZONES
             notes.append("Some pods must spread over zones and no file names any, so the rent assumes three.")
 
-    usual = {key: _commonest(pool, key) or _USUAL.get(key) for key in (ARCH, _OS, _REGION)}
-    nodes, prices = [], []
+    usual = {key: _commonest(pool, key) or _USUAL.get(key, "") for key in (ARCH, _OS, _REGION)}
+    nodes, prices = list[Node](), list[float]()
     for node, price in types:
-        for zone in (zones if ZONE_LABEL not in node.labels else ()) or [None]:
+        for zone in zones if zones and ZONE_LABEL not in node.labels else [""]:
             given = {
                 **usual,
                 INSTANCE_TYPE: node.name,
@@ -83,7 +81,9 @@ def offers_for(snapshot: Snapshot, types: Sequence[tuple[Node, float]]) -> Offer
                 **node.labels,
             }
             given |= {alias: given[key] for alias, key in _ALIASES.items()}
-            nodes.append(replace(node, labels={key: value for key, value in given.items() if value is not None}))
+            nodes.append(
+                replace(node, labels={key: value for key, value in given.items() if value or key in node.labels})
+            )
             prices.append(price)
     # A new machine's kubelet is taken to have every feature that the pods need.
     features = frozenset().union(*(each.pod.constraints.features for each in pods))
@@ -150,7 +150,7 @@ def _pods_to_house(snapshot: Snapshot) -> list[Resident]:
 
 
 def _admission(nodes: list[Node], daemons: list[tuple[Pod, ...]], pods: list[Resident]) -> tuple[Indices, Mask]:
-    cluster, groups, masks = Cluster(), dict[Hashable, int](), []
+    cluster, groups, masks = Cluster(), dict[Hashable, int](), list[Mask]()
     for number, (node, own) in enumerate(zip(nodes, daemons, strict=True)):
         cluster.set_node(replace(node, name=f"offer {number}"))
         for pod in own:

@@ -65,6 +65,10 @@ class Problem:
         return np.bincount(self.home, minlength=len(self.room))
 
     @cached_property
+    def is_overfull(self) -> Mask:
+        return np.asarray((self.load_today > self.room).any(axis=1))
+
+    @cached_property
     def limit(self) -> Floats:
         """`room`, but a node that is overfull today may remain so."""
         return np.maximum(self.room, self.load_today)

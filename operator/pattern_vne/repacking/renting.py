@@ -17,7 +17,7 @@ from pattern_vne.repacking.fleet import Fleet
 from pattern_vne.repacking.needs import Need, Reach, cover, needs_of
 from pattern_vne.repacking.offers import ARCH, Offers, offers_for
 from pattern_vne.repacking.problem import Indices, Problem, copies, distinct_rows
-from pattern_vne.repacking.rules import ClusterRules, followers_and_anchors
+from pattern_vne.repacking.rules import Affinity, ClusterRules, followers_and_anchors
 from pattern_vne.repacking.search import search_in_parts
 from pattern_vne.repacking.snapshot import Snapshot
 
@@ -99,6 +99,12 @@ def _names_arch(offers: Offers, pod: int) -> bool:
     return any(each.key.endswith(ARCH) for terms in selectors for term in terms for each in term.labels)
 
 
+def _anchors_for(pods: set[int], affinities: list[Affinity]) -> list[int]:
+    """The other pods that those must be near."""
+    wanted = (anchors for _, followers, anchors in affinities if not pods.isdisjoint(followers))
+    return [anchor for anchors in wanted for anchor in anchors if anchor not in pods]
+
+
 class _Renter:
     def __init__(self, offers: Offers, snapshot: Snapshot) -> None:
         self.offers, self._snapshot = offers, snapshot
@@ -111,13 +117,18 @@ class _Renter:
 
     def run(self, say: Callable[[str], None]) -> list[tuple[int, list[int]]]:
         """Each machine's offer and pods."""
-        pods = np.flatnonzero(self._copies.any(axis=1)[self._kind])
+        pods = np.flatnonzero(self._copies.max(axis=1)[self._kind])
         if not len(pods):
             return []
         pods = pods[np.argsort(-self._size[pods], kind="stable")]
         fluid = self._fluid_choice(pods)
-        fleet = Fleet(self.offers, self._shortlist(pods, fluid), self._snapshot)
-        self._singly(fleet, self._neighbours(pods))
+        shortlist, neighbours = self._shortlist(pods, fluid), self._neighbours(pods)
+        fleet = Fleet(self.offers, shortlist, self._snapshot)
+        self._singly(fleet, neighbours)
+        if (fleet.where[neighbours] < 0).any():  # others took the room beside those that they need
+            fleet = Fleet(self.offers, shortlist, self._snapshot)
+            for pod in neighbours:
+                fleet.put_at_any_price(pod)
         for _ in range(_DIVES):
             self._dive(fleet, pods[fleet.where[pods] < 0], say)
         self._singly(fleet, pods.tolist())
@@ -139,7 +150,7 @@ class _Renter:
             if not (merits[kept] >= merits[offer]).all(axis=1).any():
                 kept.append(offer)
         kinds, kind = np.unique(self._kind[pods], return_inverse=True)
-        sets = self._copies[np.ix_(kinds, kept)] > 0
+        sets = self._copies[kinds][:, kept] > 0
         first, same = distinct_rows(sets)
         family, per_node = self._family[pods], self._per_node[pods]
         reach = Reach(offers.demand[pods], family, per_node, offers.room[kept], sets[first], same[kind])
@@ -179,10 +190,12 @@ class _Renter:
 
     def _neighbours(self, pods: Indices) -> list[int]:
         """Those that must share a machine with another, each after the one that it needs. They are housed first."""
-        wanted, found = set(pods.tolist()), []
-        for terms, followers, anchors in followers_and_anchors(self.offers.pods, self._snapshot):
+        wanted, found, affinities = set(pods.tolist()), [], followers_and_anchors(self.offers.pods, self._snapshot)
+        for terms, followers, anchors in affinities:
             if any(term.topology_key == HOSTNAME for term in terms):
                 found += [*anchors, *followers]
+        while needed := _anchors_for(set(found), affinities):
+            found = needed + found
         return [pod for pod in dict.fromkeys(found) if pod in wanted]
 
     def _singly(self, fleet: Fleet, pods: list[int]) -> None:

@@ -21,7 +21,7 @@ class Repair:
         self.layout, self.steps_left, self._generator = layout, steps, generator
         problem = self._problem = layout.problem
         pods, nodes = len(problem.demand), len(problem.room)
-        self._admits: Mask = problem.admits[problem.group] & (problem.load_today <= problem.room).all(axis=1)
+        self._admits: Mask = problem.admits[problem.group] & ~problem.is_overfull
         self._admits[np.arange(pods), problem.home] = True
         # A shift is a swap with a blank. Each node has one, numbered after the pods, that may go anywhere for free.
         self._allowed = np.vstack([self._admits, np.ones((nodes, nodes), dtype=np.bool_)])

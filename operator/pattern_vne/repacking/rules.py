@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,9 @@ from pattern_vne.repacking.snapshot import Resident, Snapshot
 
 _FOLLOWERS = "another pod's affinity for it"
 _MAX_PER_NODE = "its maxPerNode"
+
+
+Affinity: TypeAlias = tuple[tuple[AffinityTerm, ...], list[int], list[int]]
 
 
 class _Attraction(NamedTuple):
@@ -123,9 +126,7 @@ class ClusterRules:
         return allowed
 
 
-def followers_and_anchors(
-    pods: Sequence[Resident], snapshot: Snapshot
-) -> list[tuple[tuple[AffinityTerm, ...], list[int], list[int]]]:
+def followers_and_anchors(pods: Sequence[Resident], snapshot: Snapshot) -> list[Affinity]:
     """Each required affinity, with the pods that have it and those that meet it."""
     followers = defaultdict(list)
     for index, each in enumerate(pods):

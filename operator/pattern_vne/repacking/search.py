@@ -102,7 +102,9 @@ class _Search:
             else need
             for need in self._needs
         ]
-        taken = cover(needs, problem.cost, problem.held, rebate=problem.toll * problem.pods_today).taken
+        taken = cover(
+            needs, problem.cost, problem.held, rebate=problem.toll * problem.pods_today.astype(np.float64)
+        ).taken
         return self.layout.in_use if taken is None else taken > 0
 
     def _attempt(self, open_nodes: Mask) -> bool:
@@ -144,9 +146,7 @@ class _Search:
             return
         residents = np.zeros((len(problem.room), len(kinds.count)), dtype=np.int64)
         np.add.at(residents, (problem.home, kinds.of_pod), 1)
-        admits = (
-            problem.admits[problem.group[kinds.first]].T & (problem.load_today <= problem.room).all(axis=1)[:, None]
-        )
+        admits = problem.admits[problem.group[kinds.first]].T & ~problem.is_overfull[:, None]
         market = Market(
             demand=problem.demand[kinds.first],
             count=kinds.count,
@@ -195,7 +195,7 @@ class _Search:
 
     def _exchange(self) -> None:
         """Close a node or two, and perhaps open cheaper ones, for as long as that pays."""
-        layout, failures = self.layout, 0
+        layout, failures = self.layout, 0.0
         failed: list[Floats] = []
         while failures < _FAILED_EXCHANGES and self._repair.steps_left > 0:
             if (open_nodes := self._most_promising(failed)) is None:

@@ -1,0 +1,135 @@
+"""`vne advise` beside models of what autoscalers do, with each move replayed: `python -m benchmarks.advice TRACES`."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from statistics import geometric_mean
+
+import click
+import orjson
+
+from benchmarks.advice import peers, referee
+from benchmarks.advice.large import large_state, write_dump
+from benchmarks.advice.optimum import least_nodes
+from benchmarks.advice.states import (
+    RENTALS,
+    STATES,
+    Offer,
+    State,
+    load_offers,
+    load_rental,
+    load_state,
+    manifests_of,
+    varied,
+)
+from pattern_vne.model.errors import UserError
+from pattern_vne.model.node import Node
+from pattern_vne.model.resources import Json
+from pattern_vne.repacking.advice import advise
+from pattern_vne.repacking.snapshot import snapshot_of
+from pattern_vne.reports.advice.data import advice_data
+from pattern_vne.reports.advice.wording import tell
+
+PARTS = ("repack", "varied", "rent", "scale")
+_VARIED = 12
+
+
+def advice_on(state: State, offers: Sequence[Offer] = ()) -> tuple[Json, float]:
+    """The command's JSON, and the CPU seconds that it took."""
+    start, types = time.process_time(), [(Node(each.name, each.capacity), each.price) for each in offers]
+    data = advice_data(tell(advise(snapshot_of(manifests_of(state)), types), None, []))
+    return data, time.process_time() - start
+
+
+def _row(*cells: object) -> str:
+    return f"| {' | '.join(f'{cell:.3f}' if isinstance(cell, float) else str(cell) for cell in cells)} |"
+
+
+def _head(*titles: str) -> str:
+    return f"\n{_row(*titles)}\n{_row(*['---'] * len(titles))}"
+
+
+def _repack(traces: Path, seed: int) -> Iterator[str]:
+    yield _head("State", "Pods", "Today", "One by one", "Ours", "Bound", "Capacity ÷ peer", "Moves ÷ peer", "CPU s")
+    ratios = []
+    for name, how in STATES:
+        state = load_state(traces, name, how, seed=seed)
+        after, (advice, seconds) = peers.one_by_one(state), advice_on(state)
+        theirs, moved = referee.capacity_of(state, after.values()), sum(after[p.name] != p.node for p in state.pods)
+        ours, moves, capacity = referee.replay(state, advice), len(advice["moves"]), advice["capacity"]
+        ratios.append((ours / theirs, moves / moved, capacity["bound"] / theirs))
+        results = (f"{theirs:.3f} ({moved:,})", f"{ours:.3f} ({moves:,})", capacity["bound"], ratios[-1][0])
+        yield _row(
+            f"{name}, {how}",
+            f"{len(state.pods):,}",
+            capacity["today"],
+            *results,
+            f"{moves / moved:.2f}",
+            f"{seconds:.1f}",
+        )
+    used, moving, bound = map(geometric_mean, zip(*ratios, strict=True))
+    yield _row("geometric mean", "", "", "", "", f"{bound:.3f}×", used, f"{moving:.2f}", "")
+
+
+def _varied(seed: int) -> Iterator[str]:
+    yield _head("Case", "One by one", "Ours", "Our bound", "Exact LP bound", "CPU s")
+    for case in range(seed * _VARIED, (seed + 1) * _VARIED):
+        state = varied(case)
+        advice, seconds = advice_on(state)
+        referee.replay(state, advice)
+        theirs, nodes = len(set(peers.one_by_one(state).values())), advice["nodes"]
+        yield _row(case, theirs, nodes["needed"], nodes["bound"], least_nodes(state), f"{seconds:.1f}")
+
+
+def _rent(traces: Path, seed: int) -> Iterator[str]:
+    yield _head("Scenario", "Pods", "Grow, then choose", "Best single type", "Ours", "Bound", "Ours ÷ better", "CPU s")
+    offers, ratios = load_offers(traces), []
+    for name, count in RENTALS:
+        pods = load_rental(traces, name, count, offers, seed)
+        theirs = (peers.grow_then_choose(pods, offers), peers.best_single_type(pods, offers))
+        advice, seconds = advice_on(State({}, pods), offers)
+        ratios.append((ours := referee.audit(pods, offers, advice["rent"])) / min(theirs))
+        prices = (f"{each:,.2f}" for each in (*theirs, ours, advice["rent"]["bound"]))
+        yield _row(name, f"{count:,}", *prices, ratios[-1], f"{seconds:.1f}")
+    yield _row("geometric mean", "", "", "", "", "", geometric_mean(ratios), "")
+
+
+def _scale() -> Iterator[str]:
+    yield _head("Nodes", "Pods", "Needed", "Bound", "Capacity", "Its bound", "Moves", "CPU s", "Peak MB")
+    for nodes, pods in ((100, 3000), (5000, 150_000)):
+        with tempfile.TemporaryDirectory() as folder:
+            write_dump(dump := Path(folder, "dump.json"), state := large_state(nodes, pods))
+            command = [Path(sys.executable).with_name("vne"), "advise", "--pods", dump, "-o", "json"]
+            with subprocess.Popen(
+                [*map(str, command), f"--report={folder}/advice.html"], stdout=subprocess.PIPE
+            ) as run:
+                printed = run.stdout.read() if run.stdout else b""
+                _, _, usage = os.wait4(run.pid, 0)
+        referee.replay(state, advice := orjson.loads(printed))
+        counts = (f"{each:,}" for each in (nodes, pods, advice["nodes"]["needed"], advice["nodes"]["bound"]))
+        used = (f"{usage.ru_utime + usage.ru_stime:.0f}", f"{usage.ru_maxrss / 1024:,.0f}")
+        yield _row(
+            *counts, advice["capacity"]["needed"], advice["capacity"]["bound"], f"{len(advice['moves']):,}", *used
+        )
+
+
+@click.command(help=__doc__)
+@click.argument("traces", type=click.Path(exists=True, file_okay=False, path_type=Path))
+@click.option("--part", "parts", multiple=True, type=click.Choice(PARTS), help="Default: all.")
+@click.option("--seed", default=0, show_default=True, help="Picks the states.")
+def main(traces: Path, parts: tuple[str, ...], seed: int) -> None:
+    tables = dict(zip(PARTS, (_repack(traces, seed), _varied(seed), _rent(traces, seed), _scale()), strict=True))
+    try:
+        for part in parts or PARTS:
+            for line in tables[part]:
+                click.echo(line)
+    except (UserError, OSError) as error:
+        raise click.ClickException(str(error)) from None
+
+
+if __name__ == "__main__":
+    main()
