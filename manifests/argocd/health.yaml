@@ -17,7 +17,7 @@ data:
     end
 
     -- Waiting will not cure these, even while the phase is Pending or an earlier spec still runs.
-    local needsAnEdit = {InvalidSpec = true, PodRefused = true, PolicyInvalid = true}
+    local needsAnEdit = {InvalidSpec = true, PodRefused = true, PolicyInvalid = true, PodsInTheWay = true}
     local hasGoneWrong = {Degraded = true, Failed = true, Rejected = true}
     local health, cause = "Progressing", ready
     if hasGoneWrong[status.phase] or needsAnEdit[ready.reason] or status.rejectedGeneration == obj.metadata.generation then

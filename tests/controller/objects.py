@@ -33,10 +33,10 @@ def request(given=None, generation=1, status=None):
 
 
 def vm_pod(vm, on, given=None, attempt=0, phase="Running", **status):
-    revision = parse_revision(OWNER.name, 1, given or spec())
+    revision = parse_revision(OWNER._asdict(), 1, given or spec())
     demand = revision.request.groups[0].demand
     placement = Placement(on, Load(demand, demand))
-    template, template_hash = revision.templates()["vm"], revision.hashes["vm"]
+    template, template_hash = revision.as_written().templates["vm"], revision.hashes["vm"]
     pod = pinned_pod(OWNER, vm, attempt, template, template_hash, placement, gated=False, shaped=False)
     pod["metadata"] |= metadata(pod["metadata"]["name"], namespace=OWNER.namespace)
     pod["spec"]["nodeName"] = on

@@ -14,7 +14,9 @@ from pattern_vne.controller.history import Histories
 from pattern_vne.controller.policies import PolicyWriter
 from pattern_vne.controller.requests.queue import TIME_SLICE
 from pattern_vne.controller.requests.runner import Runner
+from pattern_vne.controller.state.admission import MUTATORS
 from pattern_vne.controller.state.state import State
+from pattern_vne.controller.steering.steerer import Steerer
 from pattern_vne.controller.watches import Watches
 from pattern_vne.controller.writer import Writer
 from pattern_vne.kube import kinds
@@ -22,6 +24,8 @@ from pattern_vne.kube.client import Api
 from pattern_vne.kube.lease import Lease
 from pattern_vne.model.history import History
 from pattern_vne.model.names import NAMESPACE, REQUEST_UID_LABEL
+from pattern_vne.model.resources import Json
+from pattern_vne.placement.constraints.cluster import KINDS
 
 log = logging.getLogger(__name__)
 
@@ -49,8 +53,14 @@ class Loop:
         self._counters = metrics.Counters(registry, state.pools.policies)
         self._requests = Runner(api, state, writer, self._histories, self._counters)
         self._policies = PolicyWriter(api, state, writer, self._histories)
+        self._steerer = Steerer(api, state, writer, self._histories, steered)
+        for version, plural in KINDS:
+            see, forget = partial(state.see_object, plural), partial(state.forget_object, plural)
+            watches.add(kinds.Kind(version, plural).path(), see, forget, optional=True)
+        for kind in MUTATORS:
+            watches.add(kind.path(), state.admission.see, state.admission.forget, optional=True)
         watches.add(kinds.NODES.path(), state.see_node, state.forget_node)
-        watches.add(kinds.PODS.path(), state.pods.see, state.pods.forget)
+        watches.add(kinds.PODS.path(), self._see_pod, self._forget_pod)
         watches.add(kinds.QUOTAS.path(), state.quotas.see, state.quotas.forget)
         watches.add(kinds.CONFIG_MAPS.path(NAMESPACE), self._histories.see, self._histories.forget)
         for kind in (kinds.SERVICES, kinds.NETWORK_POLICIES):
@@ -60,11 +70,21 @@ class Loop:
         # Policies come last, so that each pool is built once, around all that it holds.
         watches.add_custom(kinds.POLICIES, state.see_policy, state.forget_policy)
 
+    def _see_pod(self, pod: Json) -> None:
+        self._state.pods.see(pod)
+        self._steerer.see(pod)
+
+    def _forget_pod(self, key: str) -> None:
+        self._state.pods.forget(key)
+        self._steerer.forget(key)
+
     async def run(self) -> None:
         state, started = self._state, clock.now()
         await self._watches.load()
         sizes = len(state.pools.nodes), len(state.requests)
         log.info("In sync with %d nodes and %d requests after %.1f s", *sizes, clock.now() - started)
+        state.admission.take_changed()  # a first list is no change
+        self._tasks.create_task(self._steerer.run(lambda: self._lease.is_trusted, lambda: self._watches.is_synced))
         self._tasks.create_task(self._histories.run())
         self._tasks.create_task(self._requests.launcher.forget_vanished_pods())
         while True:

@@ -82,6 +82,7 @@ class PolicyWriter:
             if state.name in self._histories.problems
             else [],
             "BadNodeBandwidth": [text for node, text in self._pools.node_problems.items() if node in members][:3],
+            "DevicesUncounted": self._pools.cluster.problems()[:3],
             "FabricIncomplete": state.pool.network_problems(),
         }
         if found := {reason: messages for reason, messages in problems.items() if messages}:

@@ -13,11 +13,12 @@ from pattern_vne.model.constraints import REQUIRED
 from pattern_vne.model.embedding import Reason
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, typed
-from pattern_vne.model.names import GROUP, digest
+from pattern_vne.model.names import GROUP, REQUEST_LABEL, REQUEST_UID_LABEL, VM_GROUP_LABEL, digest
 from pattern_vne.model.pods import pod_limits
 from pattern_vne.model.quantities import parse_amounts
+from pattern_vne.model.relations import shared_labels
 from pattern_vne.model.request import Request, VmGroup
-from pattern_vne.model.request_spec import parse_request
+from pattern_vne.model.request_spec import RequestSpec, parse_request
 from pattern_vne.model.resources import Json, Shape, shape_of
 
 
@@ -29,14 +30,16 @@ class Cause(StrEnum):
     POLICY_INVALID = "PolicyInvalid"
     QUOTA_EXCEEDED = "QuotaExceeded"
     POD_REFUSED = "PodRefused"
-    VOLUME_NOT_READY = "VolumeNotReady"
+    PODS_IN_THE_WAY = "PodsInTheWay"
     CANNOT_BIND = "CannotBind"
     ROOM_HELD = "RoomHeld"
     API_ERROR = "ApiError"
 
 
 PHASES = ("Pending", "Embedded", "Running", "Degraded", "Succeeded", "Failed", "Rejected")
+ROOM_REASONS = frozenset(Reason) - {Reason.VOLUME_NOT_READY}
 NEVER = math.inf
+RECHECK_EVERY = 40.0
 _MAX_DEPTH = 64
 
 
@@ -49,7 +52,7 @@ class Obstacle(NamedTuple):
 
     @property
     def lacks_room(self) -> bool:
-        return isinstance(self.reason, Reason) or self.reason == Cause.ROOM_HELD
+        return self.reason == Cause.ROOM_HELD or self.reason in ROOM_REASONS
 
 
 class Revision(NamedTuple):
@@ -66,6 +69,8 @@ class Revision(NamedTuple):
     obstacle: Obstacle | None = None
     failures: int = 0
     is_checked: bool = False
+    recheck_after: float = NEVER
+    """When what admission said may have gone stale, should it still wait then."""
     outgrown: frozenset[str] = frozenset()
     """Groups whose real pods differed from their dry run, which is therefore not believed again."""
 
@@ -73,8 +78,8 @@ class Revision(NamedTuple):
         spec: Json = orjson.loads(zlib.decompress(self.packed))
         return spec
 
-    def templates(self) -> Mapping[str, Json]:
-        return parse_request({"metadata": {"name": self.request.name}, "spec": self.spec()}).templates
+    def as_written(self) -> RequestSpec:
+        return parse_request({"metadata": {"name": self.request.name}, "spec": self.spec()})
 
     def group(self, name: str) -> VmGroup:
         return next(each for each in self.request.groups if each.name == name)
@@ -84,8 +89,8 @@ class Revision(NamedTuple):
         return self if groups == self.request.groups else self._replace(request=replace(self.request, groups=groups))
 
 
-def parse_revision(name: str, generation: int, raw: Json) -> Revision:
-    spec = parse_request({"metadata": {"name": name}, "spec": raw})
+def parse_revision(metadata: Json, generation: int, raw: Json) -> Revision:
+    spec = parse_request({"metadata": metadata, "spec": raw})
     if _is_nested_beyond(raw, _MAX_DEPTH):
         raise InputError(f"spec is nested more than {_MAX_DEPTH} levels deep")
     hashes, limits = {}, {}
@@ -94,9 +99,16 @@ def parse_revision(name: str, generation: int, raw: Json) -> Revision:
             _check_metadata(typed(template, "metadata", dict, {}))
             _check_pod_spec(template["spec"])
             hashes[group], limits[group] = template_hash(template), shape_of(pod_limits(template["spec"]))
-    return Revision(
-        generation, zlib.compress(orjson.dumps(raw), 1), spec.rejects_when_full, spec.request, hashes, limits
-    )
+    ours = {REQUEST_LABEL: metadata["name"], REQUEST_UID_LABEL: metadata["uid"]}
+    request = replace(spec.request, groups=tuple(_labelled(group, ours) for group in spec.request.groups))
+    return Revision(generation, zlib.compress(orjson.dumps(raw), 1), spec.rejects_when_full, request, hashes, limits)
+
+
+def _labelled(group: VmGroup, ours: dict[str, str]) -> VmGroup:
+    """As its pods will be, since other pods' anti-affinity can name our labels."""
+    assert group.pod
+    labels = shared_labels((group.pod.labels | ours | {VM_GROUP_LABEL: group.name}).items())
+    return replace(group, pod=replace(group.pod, common_labels=labels))
 
 
 def _is_nested_beyond(value: Json, depth: int) -> bool:

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from pattern_vne.controller.state.pools import Pools
 from pattern_vne.controller.state.state import State
 from pattern_vne.kube.client import Api
-from pattern_vne.kube.kinds import NODES, PODS, POLICIES, REQUESTS
+from pattern_vne.kube.errors import ApiError
+from pattern_vne.kube.kinds import NODES, PODS, POLICIES, REQUESTS, Kind
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.wording import listing
 
@@ -32,6 +33,15 @@ async def read_policies(api: Api, state: State) -> None:
 
 
 async def read_nodes(api: Api, state: State) -> None:
+    """With all their DRA devices, if the cluster has those and the caller may read them."""
+    for plural in ("deviceclasses", "resourceslices"):
+        try:
+            async for page in api.pages(Kind("resource.k8s.io/v1", plural).path(), retry_unauthorized=False):
+                for item in page["items"]:
+                    state.see_object(plural, item)
+        except ApiError as error:
+            if error.code not in (403, 404):
+                raise
     async for node in api.items(NODES.path()):
         state.see_node(node)
 

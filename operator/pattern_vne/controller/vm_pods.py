@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import orjson
 
+from pattern_vne.controller.pod_health import Crash, Ending, crash_of, ending_of, trouble_of
+from pattern_vne.controller.revision import NEVER
+from pattern_vne.kube.conditions import find_condition
 from pattern_vne.model.constraints import REQUIRED
 from pattern_vne.model.embedding import Load, Placement
 from pattern_vne.model.names import (
@@ -18,19 +21,23 @@ from pattern_vne.model.names import (
     VM_GROUP_LABEL,
     VM_LABEL,
     as_label,
+    digest,
 )
-from pattern_vne.model.pods import controller_of, host_ports, is_finished, pod_demand, pod_limits
+from pattern_vne.model.pod import Pod, parse_pod
+from pattern_vne.model.pods import controller_of, pod_limits
 from pattern_vne.model.quantities import MAX_AMOUNT, format_amount
 from pattern_vne.model.request import group_of
 from pattern_vne.model.resources import BANDWIDTH, Json, Shape, shape_of, total_of
+from pattern_vne.model.sharing import shared
 
 GATE = f"{GROUP}/whole-request"
 PLACEMENT_ANNOTATION = f"{GROUP}/placement"
 PLACEMENT_VERSION = 1
+ORIGIN_ANNOTATION = f"{GROUP}/origin-uid"
+DNS_LABEL = f"{GROUP}/dns"
 
 _SHAPING_ANNOTATIONS = ("kubernetes.io/ingress-bandwidth", "kubernetes.io/egress-bandwidth")
 _LEAST_SHAPED = 1000  # the kubelet refuses to start a pod with a lower cap
-_ROUTINE_WAITS = ("ContainerCreating", "PodInitializing")
 
 
 class Owner(NamedTuple):
@@ -57,6 +64,9 @@ class Owner(NamedTuple):
         suffix = hashlib.sha256(f"{self.uid}/{vm}/{attempt}".encode()).hexdigest()[:10]
         return f"{f'{self.name}-{vm}'[:52].rstrip('-')}-{suffix}"
 
+    def network_policy(self, group: str) -> str:
+        return f"{self.name}-{group}-{digest([self.uid, group], 6)}"
+
 
 def owner_of(manifest: Json) -> Owner | None:
     """Labels prove nothing: anyone can copy them."""
@@ -64,6 +74,15 @@ def owner_of(manifest: Json) -> Owner | None:
     if not reference or reference["kind"] != REQUEST_KIND or not reference["apiVersion"].startswith(f"{GROUP}/"):
         return None
     return Owner(manifest["metadata"]["namespace"], reference["name"], reference["uid"])
+
+
+def former_owner_of(manifest: Json) -> Owner | None:
+    """For an object with no controller, the request that its labels name. The proof is the caller's to find."""
+    metadata = manifest["metadata"]
+    labels = metadata.get("labels") or {}
+    if not (labels.get(REQUEST_UID_LABEL) and labels.get(REQUEST_LABEL)) or controller_of(manifest):
+        return None
+    return Owner(metadata["namespace"], labels[REQUEST_LABEL], "")
 
 
 def unpinned_pod(owner: Owner, vm: str, attempt: int, template: Json) -> Json:
@@ -86,6 +105,7 @@ def pinned_pod(
     *,
     gated: bool,
     shaped: bool,
+    linked: bool = False,
 ) -> Json:
     pod = unpinned_pod(owner, vm, attempt, template)
     bandwidth = dict(placement.load.shape or ()).get(BANDWIDTH, 0)
@@ -100,6 +120,8 @@ def pinned_pod(
         "bandwidth": bandwidth,
     }
     pod["metadata"]["annotations"][PLACEMENT_ANNOTATION] = orjson.dumps(note).decode()
+    if linked:
+        pod["metadata"]["labels"][DNS_LABEL] = "true"
     if shaped and bandwidth:
         cap = format_amount(BANDWIDTH, max(bandwidth, _LEAST_SHAPED))
         pod["metadata"]["annotations"] |= dict.fromkeys(_SHAPING_ANNOTATIONS, cap)
@@ -122,6 +144,9 @@ def _pin(given: Json, node: str) -> Json:
 
 class VmPod(NamedTuple):
     owner: Owner
+    """With no uid if it has lost its owner reference."""
+    origin: str
+    """The uid of the request that it was made for, from which its name follows."""
     name: str
     uid: str
     vm: str
@@ -131,48 +156,46 @@ class VmPod(NamedTuple):
     pattern: str | None
     step: str
     load: Load
+    parsed: Pod
     limits: Shape
     phase: str
     is_gated: bool
+    other_gates: tuple[str, ...]
     is_bound: bool
     is_unschedulable: bool
     is_ready: bool
+    is_in_dns: bool
     is_terminating: bool
-    is_finished: bool
-    was_stopped: bool
-    """It ended because of its node or an eviction, not because its work was done."""
-    was_refused: bool
-    """By the kubelet, or evicted by it: another pod there may well go the same way."""
+    ending: Ending | None
+    crash: Crash | None
     trouble: str
-    ungated_at: float = 0.0
-    """When the watch first showed it free for the scheduler."""
+    ungated_at: float = NEVER
+    """When the watch first showed it free for the scheduler, while it is unbound."""
 
 
 def read_vm_pod(pod: Json) -> VmPod | None:
-    """None unless we made it: its name must be the one that its owner, VM and attempt give."""
-    owner, metadata, spec, status = owner_of(pod), pod["metadata"], pod["spec"], pod.get("status") or {}
-    if owner is None:
+    """None unless we made it: its name must be the one that its request's uid, its VM and its attempt give."""
+    metadata, spec, status = pod["metadata"], pod["spec"], pod.get("status") or {}
+    if (owner := owner_of(pod) or former_owner_of(pod)) is None:
         return None
+    labels = metadata.get("labels") or {}
     try:
         note = orjson.loads(metadata["annotations"][PLACEMENT_ANNOTATION])
         vm, attempt, template = str(note["vm"]), int(note["attempt"]), str(note["template"])
         node, bandwidth = spec.get("nodeName") or str(note["node"]), int(note["bandwidth"])
     except (KeyError, TypeError, ValueError, OverflowError):
         return None
+    origin = metadata["annotations"].get(ORIGIN_ANNOTATION) or owner.uid or labels[REQUEST_UID_LABEL]
     is_sane = 0 <= attempt < 2**31 and 0 <= bandwidth <= MAX_AMOUNT and len(vm) + len(template) + len(node) < 400
-    if not is_sane or metadata["name"] != owner.pod_name(vm, attempt):
+    if not is_sane or metadata["name"] != owner._replace(uid=origin).pod_name(vm, attempt):
         return None
-    demand = pod_demand(spec, status, clamp=True)
-    shape = shape_of(total_of((dict(demand), {BANDWIDTH: bandwidth}))) if bandwidth else demand
-    conditions = {each["type"]: each for each in status.get("conditions") or ()}
-    scheduled = conditions.get("PodScheduled", {})
+    parsed, scheduled = parse_pod(pod), find_condition(status, "PodScheduled")
+    shape = shape_of(total_of((dict(parsed.demand), {BANDWIDTH: bandwidth}))) if bandwidth else parsed.demand
     is_unschedulable = scheduled.get("reason") in ("Unschedulable", "SchedulerError")
-    timed_out = status.get("reason") == "DeadlineExceeded"
-    was_refused = status.get("phase") == "Failed" and bool(status.get("reason")) and not timed_out
-    was_disrupted = conditions.get("DisruptionTarget", {}).get("status") == "True" or "deletionTimestamp" in metadata
-    never_ends = spec.get("restartPolicy", "Always") == "Always" and not timed_out
+    gates = [gate["name"] for gate in spec.get("schedulingGates") or ()]
     return VmPod(
-        owner=owner,
+        owner=shared(owner),
+        origin=shared(origin),
         name=metadata["name"],
         uid=metadata["uid"],
         vm=intern(vm),
@@ -181,24 +204,18 @@ def read_vm_pod(pod: Json) -> VmPod | None:
         node=intern(node),
         pattern=intern(str(note["pattern"])[:63]) if note.get("pattern") else None,
         step=intern(str(note.get("step"))[:63]),
-        load=Load(demand, shape, host_ports(spec)),
-        limits=shape_of(pod_limits(spec)),
+        load=shared(Load(parsed.demand, shape, parsed.host_ports)),
+        parsed=parsed,
+        limits=shared(shape_of(pod_limits(spec))),
         phase=intern(status.get("phase", "Pending")),
-        is_gated=any(gate["name"] == GATE for gate in spec.get("schedulingGates") or ()),
+        is_gated=GATE in gates,
+        other_gates=tuple(name for name in gates if name != GATE),
         is_bound=bool(spec.get("nodeName")),
         is_unschedulable=is_unschedulable,
-        is_ready=conditions.get("Ready", {}).get("status") == "True",
+        is_ready=find_condition(status, "Ready").get("status") == "True",
+        is_in_dns=labels.get(DNS_LABEL) == "true",
         is_terminating="deletionTimestamp" in metadata,
-        is_finished=is_finished(pod),
-        was_stopped=is_finished(pod) and (was_refused or was_disrupted or never_ends),
-        was_refused=was_refused,
-        trouble=(scheduled.get("message", "") if is_unschedulable else _trouble(status))[:400],
+        ending=ending_of(pod),
+        crash=crash_of(pod),
+        trouble=(scheduled.get("message", "") if is_unschedulable else trouble_of(status))[:400],
     )
-
-
-def _trouble(status: Json) -> str:
-    for container in (*(status.get("initContainerStatuses") or ()), *(status.get("containerStatuses") or ())):
-        reason = ((container.get("state") or {}).get("waiting") or {}).get("reason")
-        if reason and reason not in _ROUTINE_WAITS:
-            return f"container {container['name']} is in {reason}"
-    return str(status.get("message") or status.get("reason") or "")

@@ -55,7 +55,7 @@ class Writer:
                 failures += 1
                 log.warning("Will retry the %s of %s: %s", kind, key, error)
                 self._next[kind, key] = self._next[kind, key] or job
-                await asyncio.sleep(backoff(failures, longest=5 if error.is_transient else 60))
+                await asyncio.sleep(backoff(failures, longest=5 if error.is_transient else 30))
         del self._next[kind, key]
 
 

@@ -4,11 +4,11 @@ from pattern_vne.controller.requests.quotas import needed_by, shortfall
 from pattern_vne.controller.revision import parse_revision
 from pattern_vne.controller.vm_pods import read_vm_pod
 from pattern_vne.model.quantities import MAX_AMOUNT, parse_amount
-from tests.controller.objects import spec, vm_pod
+from tests.controller.objects import OWNER, spec, vm_pod
 
 RESOURCES = {"requests": {"cpu": "500m"}, "limits": {"cpu": "2", "nvidia.com/gpu": "1"}}
 TEMPLATE = {"spec": {"containers": [{"name": "main", "resources": RESOURCES}]}}
-THREE = parse_revision("r", 1, {"vms": [{"name": "vm", "replicas": 3, "template": TEMPLATE}]})
+THREE = parse_revision(OWNER._asdict(), 1, {"vms": [{"name": "vm", "replicas": 3, "template": TEMPLATE}]})
 
 
 def quota(name, hard, used, **more):
@@ -38,7 +38,7 @@ def test_a_quota_must_have_room_for_the_whole_request(given, message):
 
 
 def test_an_edit_needs_only_what_it_adds():
-    needed = needed_by(parse_revision("r", 2, spec(cpu="3")), ["vm-0"], [read_vm_pod(vm_pod("vm-0", "n0"))])
+    needed = needed_by(parse_revision(OWNER._asdict(), 2, spec(cpu="3")), ["vm-0"], [read_vm_pod(vm_pod("vm-0", "n0"))])
     assert needed == {"cpu": 2000, "requests.cpu": 2000}
 
 

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from pattern_vne.controller.requests.memory import Memory
 from pattern_vne.controller.state.agenda import Agenda
+from pattern_vne.controller.state.pools import Charge
 from pattern_vne.controller.state.state import State
 from pattern_vne.controller.vm_pods import PLACEMENT_ANNOTATION, read_vm_pod
 from pattern_vne.kube.kinds import key_of
@@ -109,27 +110,15 @@ def test_every_timer_of_a_request_fires():
 
 
 @pytest.mark.parametrize(
-    ("policy_", "status", "was_stopped"),
-    [
-        ("Never", {"phase": "Succeeded"}, False),
-        ("Never", {"phase": "Failed"}, False),
-        ("Always", {"phase": "Failed", "reason": "DeadlineExceeded"}, False),
-        ("Never", {"phase": "Failed", "reason": "Evicted"}, True),
-        ("Never", {"phase": "Failed", "conditions": [{"type": "DisruptionTarget", "status": "True"}]}, True),
-        ("Always", {"phase": "Succeeded"}, True),
-    ],
-)
-def test_a_pod_that_was_stopped_is_told_from_one_whose_work_is_done(policy_, status, was_stopped):
-    pod = vm_pod("vm-0", "n0", **status)
-    pod["spec"]["restartPolicy"] = policy_
-    assert read_vm_pod(pod).was_stopped is was_stopped
-
-
-@pytest.mark.parametrize(
     "change",
     [
         {"name": "copy"},
-        {"ownerReferences": []},
+        {"ownerReferences": [], "labels": {}},
+        {
+            "ownerReferences": [
+                {"apiVersion": "apps/v1", "kind": "ReplicaSet", "name": "web", "uid": "1", "controller": True}
+            ]
+        },
         {"annotations": {}},
         {"annotations": {PLACEMENT_ANNOTATION: "[]"}},
     ],
@@ -143,3 +132,32 @@ def test_a_pod_that_we_did_not_make_is_not_ours(change):
 
 def test_an_attempt_that_could_not_be_followed_by_another_is_not_ours():
     assert read_vm_pod(vm_pod("vm-0", "n0", attempt=2**64 - 1)) is None
+
+
+def cores_used(state):
+    return state.pools.pool("default").usage().used["cpu"] // 1000
+
+
+def nominated(name, cpu, priority=0):
+    pod = foreign_pod(name, None, cpu, "Pending")
+    pod["spec"]["priority"], pod["status"]["nominatedNodeName"] = priority, "n0"
+    return pod
+
+
+def test_a_nominated_pod_holds_room_but_not_against_a_higher_priority():
+    state = state_with(nominated("low", 2), nominated("high", 3, priority=10))
+    assert cores_used(state) == 5
+    with state.pools.set_aside(state.pods.nominated_below(10)):
+        assert cores_used(state) == 3
+    state.pods.see(foreign_pod("low", None, 2, "Pending"))
+    state.pods.see(foreign_pod("high", "n0", 3))
+    assert (cores_used(state), state.pods.nominated_below(99)) == (3, [])
+
+
+def test_a_pod_takes_over_its_booking_and_no_room_seems_gained():
+    pod, state = vm_pod("vm-0", "n0"), state_with()
+    state.pools.take_news()
+    state.pods.book(key_of(pod), Charge("n0", read_vm_pod(pod).load, state.requests[OWNER].revision.group("vm").pod))
+    state.pods.see(pod)
+    state.pods.book(key_of(pod), None)
+    assert (cores_used(state), state.pools.take_news().gained) == (1, set())

@@ -41,6 +41,8 @@ class Connect(NamedTuple):
     write: Mapping[tuple[Kind, str], Json]
     delete: Mapping[tuple[Kind, str], str]
     """Specs and uids, by kind and name."""
+    relabel: Sequence[tuple[VmPod, Json]] = ()
+    """Patches of pods' metadata, which come after the writes and before the deletions."""
 
 
 class Create(NamedTuple):

@@ -19,7 +19,7 @@ from pattern_vne.controller.requests.quotas import needed_by, shortfall
 from pattern_vne.controller.revision import Cause, Obstacle, Revision
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.state.state import State
-from pattern_vne.controller.vm_pods import Owner, VmPod, pinned_pod, read_vm_pod
+from pattern_vne.controller.vm_pods import PLACEMENT_ANNOTATION, Owner, VmPod, pinned_pod, read_vm_pod
 from pattern_vne.controller.writer import for_each
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.errors import ApiError
@@ -46,13 +46,13 @@ class Launcher:
         owner, (revision, groups, launch) = spec.owner, check
         async with self._set_back_on_failure(spec, revision):
             replacing = bool(launch.replaces if launch else self._state.pods.of(owner))
-            real = await admitted(self._api, owner, revision, groups, replacing=replacing)
+            real, is_altered = await admitted(self._api, owner, revision, groups, replacing=replacing)
             if launch and self._memories[owner].applied:
                 # The garbage collector can delete a request's pods before we hear that the request is gone.
                 self._state.refresh_request(owner, await self._api.get(REQUESTS.path(owner.namespace, owner.name)))
             if launch and launch.replaces:
                 await self._check_quota(owner, launch._replace(revision=real), launch.replaces)
-            self._memories.update(spec, outcomes.checked, real)
+            self._memories.update(spec, outcomes.checked, real, is_altered, clock.now())
 
     async def create(self, spec: Spec, create: Create) -> None:
         namespace, launch = spec.owner.namespace, create.launch
@@ -94,21 +94,23 @@ class Launcher:
     async def _create_pods(self, spec: Spec, launch: Launch) -> Revision:
         """Returns the revision with the sizes that its pods turned out to have."""
         revision, owner, pool = launch.revision, spec.owner, self._state.pools.pool(spec.policy)
-        shaped, templates = bool(pool and pool.policy.network.shaping), revision.templates()
+        templates, shaped = revision.as_written().templates, bool(pool and pool.policy.network.shaping)
+        options = {"gated": launch.is_gated, "shaped": shaped, "linked": bool(revision.request.links)}
         outgrown: dict[str, VmGroup] = {}
 
         async def create(vm: str) -> None:
             if owner not in self._state.requests:
                 return
             group, attempt, placement = group_of(vm), launch.attempts[vm], launch.placements[vm]
-            template, template_hash = templates[group], revision.hashes[group]
-            pod = pinned_pod(
-                owner, vm, attempt, template, template_hash, placement, gated=launch.is_gated, shaped=shaped
-            )
+            pod = pinned_pod(owner, vm, attempt, templates[group], revision.hashes[group], placement, **options)
             reply = await self._create_once(owner, pod)
+            if (real := read_vm_pod(reply)) is None or real.owner != owner:  # we would make it again without end
+                await self._api.delete(PODS.path(owner.namespace, reply["metadata"]["name"]), reply["metadata"]["uid"])
+                message = f"admission changes the name, the owner or the annotation {PLACEMENT_ANNOTATION} of its pods"
+                raise Blocked(Obstacle(Cause.POD_REFUSED, message))
             self._state.pods.assume(reply)
             self._counters.placed(spec.policy, placement.step)
-            if (real := read_vm_pod(reply)) and real.load.demand != placement.load.demand:
+            if real.load.demand != placement.load.demand:
                 outgrown[group] = replace(revision.group(group), demand=real.load.demand)
 
         await for_each(launch.placements, create)

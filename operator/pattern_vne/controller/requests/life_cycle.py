@@ -5,20 +5,26 @@ of them are seen, and the gated pods of a request that cannot be completed are d
 """
 
 from collections.abc import Sequence
+from random import Random
 
+from pattern_vne.controller.pod_health import Ending
 from pattern_vne.controller.requests.actions import Action, Check, Count, Create, Place, Release, Remember, Reroute
+from pattern_vne.controller.requests.adoption import adopt
+from pattern_vne.controller.requests.binding import drop_unbindable_pods
 from pattern_vne.controller.requests.connections import connect_before_launch, keep_connected
-from pattern_vne.controller.requests.losses import drop_lost_pods
+from pattern_vne.controller.requests.losses import drop_lost_pods, note_losses
 from pattern_vne.controller.requests.memory import BindFailures, Comparison, Finished, Launch, Memory, Network
 from pattern_vne.controller.requests.outcomes import committed
 from pattern_vne.controller.requests.status import report
 from pattern_vne.controller.requests.stored_status import restored
 from pattern_vne.controller.requests.turn import Surroundings, Turn
-from pattern_vne.controller.revision import Cause, Revision
+from pattern_vne.controller.revision import NEVER, Cause, Revision
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.vm_pods import VmPod
 from pattern_vne.model.history import History
 from pattern_vne.model.request import group_of
+
+_RECHECKS_A_SECOND = 10
 
 
 def next_actions(
@@ -30,11 +36,13 @@ def next_actions(
     if turn.memory.launch and not turn.memory.is_busy:
         _advance(turn, turn.memory.launch)
     if not (turn.memory.launch or turn.memory.is_busy):
+        drop_unbindable_pods(turn)
         drop_lost_pods(turn)
+        adoptions = adopt(turn)
         _give_up(turn)
         if turn.memory.applied:
             _keep_whole(turn, turn.memory.applied)
-        keep_connected(turn)
+        keep_connected(turn, adoptions)
     if not turn.memory.launch:
         _wait(turn)
     report(turn)
@@ -46,12 +54,13 @@ def _take_in(turn: Turn) -> None:
     spec, memory, seen = turn.spec, turn.memory, (*turn.around.departed, *turn.pods)
     if spec.generation != memory.generation:
         turn.remember(generation=spec.generation, edit=spec.revision, is_rejected=False, bind_failures=BindFailures())
-        turn.remember(waiting_since=memory.waiting_since and turn.now)
+        turn.remember(waiting_since=memory.waiting_since and turn.now, losses={})
     attempts, finished = dict(memory.attempts), dict(memory.finished)
     for pod in seen:
         attempts[pod.vm] = max(attempts.get(pod.vm, -1), pod.attempt)
-        if pod.is_finished and not pod.was_stopped and pod.uid not in memory.deleting:
+        if pod.ending is Ending.DONE and pod.uid not in memory.deleting:
             finished[pod.vm] = Finished(pod.node, pod.template, pod.phase)
+    note_losses(turn, seen)
     gated = {pod.uid for pod in turn.pods if pod.is_gated}
     turn.remember(
         attempts=attempts,
@@ -123,16 +132,20 @@ def _keep_whole(turn: Turn, applied: Revision) -> None:
     if turn.memory.is_applied:
         turn.delete(pods.outdated, "Not in the spec")
         turn.remember(finished=pods.done)
-        old_runs = (pod for pod in turn.pods if pod.is_finished and pod.vm not in pods.done)
+        old_runs = (pod for pod in turn.pods if pod.ending and pod.vm not in pods.done)
         turn.delete(old_runs, "Finished under an earlier spec")
-    if pods.missing:
+    crashed = {vm for vm, loss in turn.memory.losses.items() if loss.ending is Ending.CRASHED}
+    if crashed.issuperset(pods.missing) and all(
+        pod.phase == "Running" or pod.vm in crashed for pod in pods.current.values()
+    ):
+        turn.remember(started_generation=max(applied.generation, 1), bind_failures=BindFailures())
+    # While another's gate holds one pod, lifting ours would let the rest start without it.
+    if pods.missing or any(pod.other_gates for pod in pods.current.values()):
         return
     released_at = turn.memory.released_at
     if gated := [pod for pod in pods.current.values() if pod.is_gated and pod.uid not in released_at]:
         turn.remember(released_at={**released_at, **{pod.uid: turn.now for pod in gated}})
         turn.actions.append(Release(gated))
-    if all(pod.phase == "Running" for pod in pods.current.values()):
-        turn.remember(started_generation=applied.generation, bind_failures=BindFailures())
     _keep_routed(turn, applied, pods)
 
 
@@ -150,7 +163,11 @@ def _keep_routed(turn: Turn, applied: Revision, pods: Comparison) -> None:
 def _wait(turn: Turn) -> None:
     """Lost VMs and half-made requests go first, then all others in the order that they began to wait."""
     memory, spec = turn.memory, turn.spec
-    is_repair = bool(memory.applied and turn.compare(memory.applied).missing)
+    missing = turn.compare(memory.applied).missing if memory.applied else []
+    paused = memory.backing_off(missing, turn.now)
+    for vm in memory.losses.keys() & paused:
+        turn.is_before(memory.losses[vm].back_at)
+    is_repair = len(missing) > len(paused)
     if not is_repair and (memory.edit is None or memory.is_rejected):
         turn.remember(waiting_since=None)
         return
@@ -161,6 +178,18 @@ def _wait(turn: Turn) -> None:
         (each.generation, each.request, bool(each.obstacle and turn.is_before(each.obstacle.retry_at)))
         for each in memory.revisions
     ]
-    situation = (tries, {pod.uid for pod in turn.live}, memory.bind_failures.nodes, memory.is_busy)
+    _recheck(turn)
+    pods = {pod.uid for pod in turn.live}, {pod.uid for pod in turn.around.strays if not pod.ending}
+    situation = (tries, pods, paused, memory.bind_failures.nodes)
     is_urgent = is_repair or (memory.applied is None and bool(turn.pods))
     turn.actions.append(Place((not is_urgent, since, spec.arrival[1]), situation))
+
+
+def _recheck(turn: Turn) -> None:
+    """What admission makes of a template can change. A long queue takes turns, so that waiting stays cheap."""
+    for revision in turn.memory.revisions:
+        if revision.obstacle and revision.recheck_after != NEVER and not turn.memory.is_busy:
+            longest = turn.around.waiting // 100 * 100 / _RECHECKS_A_SECOND  # rounded, or each arrival would move it
+            if not turn.is_before(revision.recheck_after + longest * Random(turn.spec.owner.uid).random()):
+                turn.actions.append(Check(revision, list(revision.hashes), None))
+                turn.remember(is_busy=True)

@@ -1,54 +1,64 @@
-"""Which pods are lost. A lost pod is deleted, which leaves its VM missing, which queues the request."""
+"""Pods that are lost, and how soon their VMs come back. A lost pod is deleted, which leaves its VM missing."""
 
-from pattern_vne.controller.requests.memory import BindFailures, Memory
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pattern_vne.controller.pod_health import Ending
+from pattern_vne.controller.requests.memory import Loss
 from pattern_vne.controller.requests.turn import Turn
-from pattern_vne.controller.revision import NEVER
 from pattern_vne.controller.vm_pods import VmPod
-from pattern_vne.model.policy import Policy
 
-# A scheduler that has not looked at a pod is down or behind, and a new pod would only join the back of its queue.
-_UNSEEN_PATIENCE = 4
-_BACKLOG_PATIENCE = 40
-_AVOID_FOR = 10
-_LONGEST_AVOIDANCE = 24 * 3600.0
+
+class _BackOff(NamedTuple):
+    free: int
+    """How many losses in a row cost no wait."""
+    first: float
+    longest: float
+    forgotten_after: float
+
+
+_BACK_OFFS = {
+    Ending.CRASHED: _BackOff(1, 10.0, 300.0, 600.0),  # the kubelet's own figures for a container
+    Ending.REFUSED: _BackOff(1, 10.0, 45.0, 120.0),
+    Ending.DISRUPTED: _BackOff(5, 2.0, 10.0, 30.0),  # only so that something which removes each new pod starts no storm
+}
+
+
+def note_losses(turn: Turn, pods: Iterable[VmPod]) -> None:
+    """Pods that have ended or are going, by no decision of ours."""
+    kept = {vm: loss for vm, loss in turn.memory.losses.items() if _is_recent(loss, turn.now)}
+    turn.remember(losses=kept)
+    departed = {pod.uid for pod in turn.around.departed}
+    for pod in pods:
+        is_lost = pod.ending or pod.is_terminating or pod.uid in departed
+        if is_lost and pod.ending is not Ending.DONE and pod.uid not in turn.memory.deleting:
+            _note(turn, pod, pod.ending or Ending.DISRUPTED, pod.trouble if pod.ending else "its pod was deleted")
 
 
 def drop_lost_pods(turn: Turn) -> None:
-    memory, around, timeout = turn.memory, turn.around, max((turn.around.policy or Policy()).bind_timeout, 1.0)
-    stopped = [pod for pod in turn.pods if pod.was_stopped and not pod.is_terminating]
-    failed = [pod for pod in stopped if pod.was_refused and pod.uid not in memory.deleting]
-    turn.delete((pod for pod in stopped if pod.vm not in memory.finished), "Stopped by its node")
-    turn.delete((pod for pod in turn.live if pod.node not in around.nodes), "Its node is gone")
-    # Affinity reserves nothing. Where the ledger shows why a pod cannot bind, there is no point in waiting.
-    turn.delete((pod for pod in turn.live if pod.uid in around.displaced), "Its room was taken")
-    unbound = [pod for pod in turn.live if not pod.is_bound]
-    late = [pod for pod in unbound if turn.now >= bind_deadline(memory, pod, timeout, around.last_bound_at)]
-    turn.delete(late, "Not bound in time")
-    if len(unbound) > len(late):
-        # Deadlines move with the scheduler's progress. On a grid, a request gets one timer rather than one a move.
-        turned_down = (pod.ungated_at + timeout for pod in unbound if pod.is_unschedulable and pod not in late)
-        turn.is_before(min((turn.now // timeout + 1) * timeout, min(turned_down, default=NEVER)))
-    if late or failed:
-        turn.remember(bind_failures=_with_another_round(memory, late + failed, turn.now, timeout))
-    failures = turn.memory.bind_failures
-    if failures.nodes and not turn.is_before(failures.forgiven_at):
-        turn.remember(bind_failures=failures._replace(nodes=frozenset()))
+    ended = (pod for pod in turn.pods if pod.ending not in (None, Ending.DONE) and not pod.is_terminating)
+    turn.delete((pod for pod in ended if pod.vm not in turn.memory.finished), "Ended before its time")
+    lose(turn, [pod for pod in turn.live if pod.node not in turn.around.nodes], "Its node is gone")
 
 
-def bind_deadline(memory: Memory, pod: VmPod, timeout: float, last_bound_at: float) -> float:
-    """A pod that only waits its turn is left alone: replacing a burst's worth of them would deepen the backlog."""
-    since = memory.released_at.get(pod.uid, NEVER) if pod.is_gated else pod.ungated_at
-    if pod.is_unschedulable:
-        return since + timeout
-    if memory.write_problem:
-        return since + timeout * _UNSEEN_PATIENCE
-    latest = since + timeout * _BACKLOG_PATIENCE
-    return latest if pod.is_gated else min(max(since, last_bound_at) + timeout * _UNSEEN_PATIENCE, latest)
+def lose(turn: Turn, pods: list[VmPod], why: str) -> None:
+    """Delete pods that are not to blame, so that their VMs are placed again."""
+    turn.delete(pods, why)
+    for pod in pods:
+        _note(turn, pod, Ending.DISRUPTED, why.lower())
 
 
-def _with_another_round(memory: Memory, pods: list[VmPod], now: float, timeout: float) -> BindFailures:
-    before, first = memory.bind_failures, pods[0]
-    pause = min(timeout * _AVOID_FOR * 2.0 ** min(before.rounds, 20), _LONGEST_AVOIDANCE)
-    cause = first.trouble or memory.write_problem or "the scheduler has not looked at it"
-    message = f"{first.vm} could not start on {first.node}: {cause}"
-    return BindFailures(before.rounds + 1, before.nodes | {pod.node for pod in pods}, message, now + pause)
+def _note(turn: Turn, pod: VmPod, ending: Ending, cause: str) -> None:
+    last = turn.memory.losses.get(pod.vm)
+    if pod.attempt < turn.memory.attempts.get(pod.vm, 0) or (last and last.attempt >= pod.attempt):
+        return  # it has a successor, or has been counted
+    streak, rule = last.streak + 1 if last and last.ending is ending else 1, _BACK_OFFS[ending]
+    pause = min(rule.first * 2.0 ** min(streak - rule.free - 1, 20), rule.longest) if streak > rule.free else 0.0
+    was_put_out = ending is Ending.REFUSED or cause.startswith("Evicted")
+    cause = cause or "its containers have ended"
+    loss = Loss(pod.attempt, ending, streak, turn.now, turn.now + pause, cause, pod.node if was_put_out else "")
+    turn.remember(losses={**turn.memory.losses, pod.vm: loss})
+
+
+def _is_recent(loss: Loss, now: float) -> bool:
+    return now < loss.back_at + _BACK_OFFS[loss.ending].forgotten_after

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 from pattern_vne.controller.requests.memory import Memory
-from pattern_vne.controller.state.pods import Charge
+from pattern_vne.controller.state.pools import Charge
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.state.state import State
 from pattern_vne.controller.vm_pods import Owner
+from pattern_vne.model.request import group_of
 
 
 class Memories:
@@ -42,7 +43,8 @@ class Memories:
         if bool(before.launch) != bool(launch) and (changed := launch or before.launch):
             for vm, placement in changed.placements.items():
                 key = f"{owner.namespace}/{owner.pod_name(vm, changed.attempts[vm])}"
-                self._state.pods.book(key, Charge(placement.node, placement.load) if launch else None)
+                charge = Charge(placement.node, placement.load, changed.revision.group(group_of(vm)).pod)
+                self._state.pods.book(key, charge if launch else None)
         # Until the launch is committed, both the old network and the new are held.
         booked = [launch.network.reservation] if launch and not launch.is_committed else []
         self._state.pools.reserve(owner, policy, after.network.reservation, *booked)

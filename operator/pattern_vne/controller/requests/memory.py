@@ -1,9 +1,10 @@
 """What we remember of a request beyond its spec and its pods. After a restart it is read back from those."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from pattern_vne.controller.pod_health import Ending
 from pattern_vne.controller.revision import Obstacle, Revision
 from pattern_vne.controller.vm_pods import VmPod
 from pattern_vne.model.embedding import Placement, Reservation
@@ -39,12 +40,27 @@ class Launch(NamedTuple):
 
 
 class BindFailures(NamedTuple):
-    """Pods that did not bind or start for a reason that the ledger does not show."""
+    """Pods that the scheduler or a kubelet turned down, for a reason that we did not foresee."""
 
     rounds: int = 0
     nodes: frozenset[str] = frozenset()
     message: str = ""
+    failed_at: float = 0.0
     forgiven_at: float = 0.0
+
+
+class Loss(NamedTuple):
+    """A VM's last lost pod, and how many have gone that way in a row."""
+
+    attempt: int
+    ending: Ending
+    streak: int
+    lost_at: float
+    back_at: float
+    """No new pod is made for it before then."""
+    cause: str
+    shuns: str
+    """A node that it should not go back to while another has room."""
 
 
 class Comparison(NamedTuple):
@@ -83,6 +99,7 @@ class Memory(NamedTuple):
     released_at: Mapping[str, float] = {}
     """Both by the pod's uid, from our decision until the watch shows the result."""
     bind_failures: BindFailures = BindFailures()
+    losses: Mapping[str, Loss] = {}
 
     write_problem: str = ""
     connect_problem: tuple[str, str] | None = None
@@ -116,7 +133,12 @@ class Memory(NamedTuple):
         return self._replace(edit=revision) if revision.generation == self.generation else self
 
     def live(self, pods: Iterable[VmPod]) -> list[VmPod]:
-        return [pod for pod in pods if not (pod.is_terminating or pod.is_finished or pod.uid in self.deleting)]
+        return [pod for pod in pods if not (pod.is_terminating or pod.ending or pod.uid in self.deleting)]
+
+    def backing_off(self, missing: Sequence[str], now: float) -> list[str]:
+        """Those of the missing VMs that must wait. A request that has yet to start waits whole."""
+        vms = [vm for vm in missing if vm in self.losses and self.losses[vm].back_at > now]
+        return list(missing) if vms and not self.has_started else vms
 
     def compare(self, pods: Iterable[VmPod], revision: Revision) -> Comparison:
         vms = {vm: revision.hashes[group.name] for group in revision.request.groups for vm in group.vms}
@@ -125,7 +147,7 @@ class Memory(NamedTuple):
         outdated = []
         on_node: Counter[str] = Counter()
         limit = revision.request.max_per_node or len(vms)
-        for pod in sorted(self.live(pods), key=lambda pod: (not pod.is_bound, pod.attempt, len(pod.vm), pod.vm)):
+        for pod in sorted(self.live(pods), key=_claim_to_stay):
             is_wanted = vms.get(pod.vm) == pod.template and pod.vm not in current and pod.vm not in done
             if is_wanted and on_node[pod.node] < limit:
                 current[pod.vm] = pod
@@ -133,3 +155,7 @@ class Memory(NamedTuple):
             else:
                 outdated.append(pod)
         return Comparison(current, done, [vm for vm in vms if vm not in current and vm not in done], outdated)
+
+
+def _claim_to_stay(pod: VmPod) -> tuple[bool, bool, int, int, str]:
+    return not pod.is_bound, pod.phase != "Running", pod.attempt, len(pod.vm), pod.vm

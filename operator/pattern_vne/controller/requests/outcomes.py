@@ -4,12 +4,13 @@ from random import Random
 
 from pattern_vne.controller.requests.memory import Comparison, Launch, Memory, Network
 from pattern_vne.controller.requests.turn import Surroundings
-from pattern_vne.controller.revision import NEVER, Cause, Obstacle, Revision
+from pattern_vne.controller.revision import NEVER, RECHECK_EVERY, Cause, Obstacle, Revision
 from pattern_vne.model.embedding import Embedding, Refusal
 
 _REWORD_AFTER = 300.0
 _REROUTE_AFTER = 30.0
-_LONGEST_PAUSE = {Cause.API_ERROR: 15.0, Cause.VOLUME_NOT_READY: 15.0}
+_LONGEST_PAUSE, _LONGEST_PAUSE_FOR_THE_API = 45.0, 15.0
+_ADMISSION_LAG = 2.0  # it reads LimitRanges and the like from caches of its own
 
 
 def placed(memory: Memory, revision: Revision, pods: Comparison, found: Embedding, around: Surroundings) -> Memory:
@@ -45,9 +46,19 @@ def rerouted(memory: Memory, outcome: Embedding | Refusal, inputs: str, now: flo
     return memory._replace(network=memory.network._replace(problem=problem))
 
 
-def checked(memory: Memory, admitted: Revision) -> Memory:
-    """If admission has changed where the VMs can go, the decision no longer stands."""
-    launch = memory.launch
+def admission_changed(memory: Memory, now: float) -> Memory:
+    for each in memory.revisions:
+        due = min(each.recheck_after, now + _ADMISSION_LAG)
+        memory = memory.with_revision(each._replace(recheck_after=due, outgrown=frozenset()))
+    return memory
+
+
+def checked(memory: Memory, admitted: Revision, is_altered: bool, now: float) -> Memory:
+    """If admission has changed where the VMs can go, the decision no longer stands.
+
+    A webhook's own rules change unseen, so what it has altered is asked about again from time to time.
+    """
+    launch, admitted = memory.launch, admitted._replace(recheck_after=now + RECHECK_EVERY if is_altered else NEVER)
     stands = launch and launch.revision.request == admitted.request
     launch = launch._replace(revision=admitted, is_checked=True) if launch and stands else None
     return memory.with_revision(admitted)._replace(launch=launch, is_busy=False)
@@ -71,13 +82,13 @@ def created(memory: Memory, real: Revision) -> Memory:
 
 
 def set_back(memory: Memory, revision: Revision, obstacle: Obstacle, now: float) -> Memory:
-    """A Check or a Create has failed."""
+    """A Check or a Create has failed. Any of the API server's answers may change, so none is final."""
     if obstacle.reason == Cause.INVALID_SPEC and memory.is_applied_as(revision):
         obstacle = Obstacle(Cause.POD_REFUSED, obstacle.message)  # it ran before, so the cluster's rules changed
-    if obstacle.retry_at != NEVER:
-        pause = min(0.5 * 2.0 ** min(revision.failures, 30), _LONGEST_PAUSE.get(Cause(obstacle.reason), 60.0))
-        # Two requests that keep each other out of a quota must not come back together.
-        share = Random(f"{revision.request.name} {revision.failures}").uniform(0.75, 1.0)
-        obstacle = obstacle._replace(retry_at=now + pause * share)
-    failed = revision._replace(obstacle=obstacle, failures=revision.failures + 1)
+    longest = _LONGEST_PAUSE_FOR_THE_API if obstacle.reason == Cause.API_ERROR else _LONGEST_PAUSE
+    pause = min(0.5 * 2.0 ** min(revision.failures, 30), longest)
+    # Two requests that keep each other out of a quota must not come back together.
+    share = Random(f"{revision.request.name} {revision.failures}").uniform(0.75, 1.0)
+    paused = obstacle._replace(retry_at=now + pause * share)
+    failed = revision._replace(obstacle=paused, failures=revision.failures + 1, is_checked=False, recheck_after=NEVER)
     return memory.with_revision(failed)._replace(launch=None, is_busy=False)

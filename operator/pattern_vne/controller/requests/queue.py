@@ -10,10 +10,12 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from pattern_vne.controller import clock
+from pattern_vne.controller.requests import outcomes
 from pattern_vne.controller.requests.actions import Place
 from pattern_vne.controller.requests.memories import Memories
 from pattern_vne.controller.requests.memory import Memory
-from pattern_vne.controller.revision import Cause, Obstacle
+from pattern_vne.controller.revision import ROOM_REASONS, Cause, Obstacle
+from pattern_vne.controller.state.admission import EVERYWHERE
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.state.state import State
 from pattern_vne.controller.vm_pods import Owner
@@ -24,13 +26,13 @@ from pattern_vne.placement.pool import Pool
 TIME_SLICE = 0.02
 _MOST_HOLDERS = 8
 _MOST_NODES_TO_SIFT = 32
-_HOLD_RECHECK_AFTER = 60.0
+_HOLD_RECHECK_AFTER = 30.0
 # A decision that took long rests this many times as long, so a few hard requests cannot have the loop to themselves.
 _REST_FACTOR = 20
 
 # Room anywhere can cure these, not only room for a VM on one node.
 _POOL_WIDE = (Reason.SHARE_USED, Reason.LINK_FULL, Reason.NO_ROUTE)
-_HELD_FOR = frozenset(Reason) - {Reason.SHARE_USED}
+_HELD_FOR = ROOM_REASONS - {Reason.SHARE_USED}
 
 
 Decide = Callable[[Spec, frozenset[str], Callable[[Embedding], bool]], bool]
@@ -43,6 +45,8 @@ class _Entry:
     place: Place
     is_due: bool = True
     rests_until: float = 0.0
+    is_ruled: bool = False
+    """When it was last tried, volumes or other pods' anti-affinity had a say."""
     held_against: frozenset[str] = frozenset()
     hold: frozenset[str] = frozenset()
     hold_stands: tuple[object, float] = (None, 0.0)
@@ -75,6 +79,10 @@ class Queue:
         entry.is_due |= place.situation != entry.place.situation
         entry.spec, entry.place = spec, place
         self._has_news |= entry.is_due and not self._rests(entry) and not self._memories[spec.owner].is_busy
+        self._has_news |= bool(entry.hold) and clock.now() >= entry.hold_stands[1]
+
+    def __len__(self) -> int:
+        return len(self._entries)
 
     def leave(self, owner: Owner) -> None:
         if (entry := self._entries.pop(owner, None)) and entry.hold:
@@ -96,25 +104,32 @@ class Queue:
                 yield entry.spec.policy, wanted.obstacle, clock.now() - entry.place.rank[1]
 
     async def serve(self) -> None:
+        self._doubt_dry_runs(self._state.admission.take_changed())
         pools = self._state.pools
-        (gained, rebuilt), namespaces = pools.take_news(), self._state.quotas.take_changed()
-        if not (self._has_news or gained or rebuilt or namespaces):
+        news, namespaces = pools.take_news(), self._state.quotas.take_changed()
+        if not (self._has_news or news.gained or news.rebuilt or news.rules_eased or namespaces):
             return
         nodes_changed, self._served_epoch, self._has_news = pools.epoch != self._served_epoch, pools.epoch, False
         rounds: defaultdict[str, _Round] = defaultdict(lambda: _Round(nodes_changed))
-        for node in gained:
+        for node in news.gained:
             if policies := pools.selected_by.get(node):
                 rounds[policies[0]].gained.append(node)
         slice_ends = clock.now() + TIME_SLICE
         for entry in sorted(self._entries.values(), key=lambda entry: entry.place.rank):
             owner, policy = entry.spec.owner, entry.spec.policy
-            entry.is_due |= policy in rebuilt or (owner.namespace in namespaces and self._is_over_quota(owner))
+            entry.is_due |= policy in news.rebuilt or (news.rules_eased and entry.is_ruled)
+            entry.is_due |= owner.namespace in namespaces and self._is_over_quota(owner)
             if owner in self._state.requests:
                 self._serve(entry, pools.pool(policy), rounds[policy])
             if clock.now() > slice_ends:
                 await asyncio.sleep(0)
                 self.last_served = clock.now()
                 slice_ends = self.last_served + TIME_SLICE
+
+    def _doubt_dry_runs(self, namespaces: set[str]) -> None:
+        for owner, entry in self._entries.items() if namespaces else ():
+            if EVERYWHERE in namespaces or owner.namespace in namespaces:
+                self._memories.update(entry.spec, outcomes.admission_changed, clock.now())
 
     def _is_over_quota(self, owner: Owner) -> bool:
         obstacles = (each.obstacle for each in self._memories[owner].revisions)
@@ -142,6 +157,8 @@ class Queue:
             return not (round_.has_passed_someone and nodes & self._state.pools.news.gained)
 
         entry.is_due, entry.held_against = not self._decide(entry.spec, round_.held, may_take), round_.held
+        pods = (group.pod for each in self._memories[entry.spec.owner].revisions for group in each.request.groups)
+        entry.is_ruled = any(map(self._state.pools.cluster.has_a_say, filter(None, pods)))
         if (took := clock.now() - started) > TIME_SLICE:
             entry.rests_until = clock.now() + took * _REST_FACTOR
 
@@ -172,9 +189,11 @@ class Queue:
             entry.hold, entry.hold_stands = frozenset(), (None, 0.0)
             return
         inputs = (self._state.pools.epoch, revision.request)
-        if entry.hold_stands[0] != inputs or now > entry.hold_stands[1]:
+        if entry.hold_stands[0] != inputs or now >= entry.hold_stands[1]:
             entry.hold, entry.hold_stands = pool.nodes_to_hold(revision.request), (inputs, now + _HOLD_RECHECK_AFTER)
         if entry.hold:
+            # A pod that we did not place can come, and leave it no way ever to fit.
+            self._state.agenda.add_at(entry.spec.owner, entry.hold_stands[1])
             round_.holders += 1
             if not entry.hold <= round_.held:
                 round_.held = round_.held | entry.hold if round_.held else entry.hold

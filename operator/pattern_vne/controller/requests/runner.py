@@ -13,7 +13,7 @@ from pattern_vne.controller.requests.launcher import Launcher
 from pattern_vne.controller.requests.life_cycle import newly_asked, next_actions
 from pattern_vne.controller.requests.memories import Memories
 from pattern_vne.controller.requests.memory import Memory
-from pattern_vne.controller.requests.placing import Placing
+from pattern_vne.controller.requests.placing import Placing, cannot_bind
 from pattern_vne.controller.requests.queue import Queue
 from pattern_vne.controller.requests.reporter import Reporter
 from pattern_vne.controller.requests.turn import Surroundings
@@ -26,9 +26,10 @@ from pattern_vne.kube.client import STRATEGIC, Api
 from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import PODS
 from pattern_vne.model.embedding import Embedding
-from pattern_vne.model.request import group_of
 
 log = logging.getLogger(__name__)
+
+_WATCH_LAG = 0.25
 
 
 class Runner:
@@ -48,7 +49,11 @@ class Runner:
         todo = []
         if spec:
             pods = self._state.pods.of(owner)
-            around = self._surroundings(spec)._replace(departed=departed, displaced=self._displaced(pods, memory))
+            around = self._surroundings(spec)._replace(
+                departed=departed,
+                displaced=self._displaced(pods, memory),
+                changed_at=self._state.pools.last_change(memory.bind_failures.nodes if memory else ()),
+            )
             todo = next_actions(spec, pods, memory, around, clock.now())
             for action in todo:
                 self._carry_out(spec, action)
@@ -68,19 +73,14 @@ class Runner:
             fabric_hash=known.fabric_hash if known else "",
             connections=state.connections.of(spec.owner),
             last_bound_at=state.pods.last_bound_at,
+            strays=state.pods.strays(spec.owner),
+            waiting=len(self.queue),
         )
 
     def _displaced(self, pods: list[VmPod], memory: Memory | None) -> frozenset[str]:
-        pools, revision = self._state.pools, memory and (memory.applied or memory.wanted)
-        groups = {each.name: each for each in revision.request.groups} if revision and revision.is_checked else {}
-
-        def is_displaced(pod: VmPod) -> bool:
-            group, node = groups.get(group_of(pod.vm)), pools.nodes.get(pod.node)
-            return bool(group and node and not group.constraints.admits(node)) or pools.is_short(pod.node, pod.load)
-
-        released = memory.released_at if memory else {}
+        released, revision = (memory.released_at, memory.applied or memory.wanted) if memory else ({}, None)
         waiting = (pod for pod in pods if pod.is_unschedulable or (pod.is_gated and pod.uid not in released))
-        return frozenset(pod.uid for pod in waiting if is_displaced(pod))
+        return frozenset(pod.uid for pod in waiting if cannot_bind(self._state, pod, revision))
 
     def _carry_out(self, spec: Spec, action: actions.Action) -> None:
         owner = spec.owner
@@ -113,7 +113,7 @@ class Runner:
         async def job() -> None:
             await write()
             self._writer.withdraw(kind, owner)  # what waits behind this write was worked out without it
-            self._state.agenda.add(owner)
+            self._state.agenda.add_at(owner, clock.now() + _WATCH_LAG)
 
         self._writer.submit(kind, owner, job)
 
@@ -130,7 +130,7 @@ class Runner:
                     memories.update(spec, outcomes.placed, revision, placing.pods, outcome, self._surroundings(spec))
                 placing.release(outcome)
                 return is_taken
-            if outcome.lacks_room and not revision.is_checked and not self._state.pods.of(spec.owner):
+            if outcome.lacks_room and not revision.is_checked:
                 # Admission may give it another size, or a toleration that lets it in.
                 memories.update(spec, Memory._replace, is_busy=True)
                 self._carry_out(spec, actions.Check(revision, list(revision.hashes), None))

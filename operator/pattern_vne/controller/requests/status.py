@@ -1,6 +1,8 @@
 """A request's status, and when it is worth a write: writes are what limits throughput."""
 
+from pattern_vne.controller.pod_health import Ending
 from pattern_vne.controller.requests.actions import Report
+from pattern_vne.controller.requests.adoption import in_the_way
 from pattern_vne.controller.requests.memory import Comparison, Memory
 from pattern_vne.controller.requests.stored_status import stored, with_context
 from pattern_vne.controller.requests.turn import Turn
@@ -11,7 +13,8 @@ from pattern_vne.model.request import group_of
 from pattern_vne.model.resources import Json
 
 # States that usually pass at once are written only if they last this many seconds.
-LINGER = {"Placing": 5.0, "Replacing": 1.0, "Binding": 1.0, "Starting": 1.0}
+LINGER = {"Placing": 5.0, "Replacing": 1.0, "Binding": 1.0, "Starting": 1.0, "PodsInTheWay": 2.0}
+_PROOF_OF_RECOVERY = 30.0
 
 
 def report(turn: Turn) -> None:
@@ -27,18 +30,34 @@ def _status(turn: Turn, before: Json) -> Json:
     memory = turn.memory
     pods = turn.compare(memory.applied) if memory.applied else None
     embedded = _embedded(turn, pods)
-    verdicts = [("Embedded", embedded), ("Ready", _ready(memory, pods) if pods and embedded.holds else embedded)]
+    crash = _crash(turn, pods)
+    ready = _ready(turn, pods) if pods and embedded.holds else embedded
+    shows_crash = crash and not (pods and pods.missing and embedded.reason not in LINGER)
+    verdicts = [("Embedded", embedded), ("Ready", Verdict(False, "VmCrashing", crash) if shows_crash else ready)]
     if connected := _connected(turn):
         verdicts.append(("Connected", connected))
     placements, revision = _placements(turn, pods), memory.wanted or memory.applied
+    phase = _phase(memory, pods) if pods else _phase_with_nothing_applied(turn, before)
     status = {
-        "phase": _phase(memory, pods) if pods else _phase_with_nothing_applied(turn, before),
+        "phase": "Degraded" if crash else phase,
         "placed": f"{len(placements)}/{revision.request.size if revision else '?'}",
         "observedGeneration": memory.generation,
         "conditions": conditions_of(verdicts, memory.generation, before, turn.now),
         **stored(memory),
     }
     return status | {"placements": placements} if placements else status
+
+
+def _crash(turn: Turn, pods: Comparison | None) -> str:
+    """It lasts through the short runs between crashes, whether the kubelet starts those or we do."""
+    for pod in sorted(pods.current.values() if pods else turn.live, key=lambda pod: pod.vm):
+        if pod.crash and turn.is_before(pod.crash.until):
+            return f"{pod.vm} on {pod.node}: {pod.crash.message}"
+    for vm in sorted(turn.memory.losses.keys() & {*pods.current, *pods.missing}) if pods else ():
+        loss = turn.memory.losses[vm]
+        if loss.ending is Ending.CRASHED and loss.streak > 1 and turn.is_before(loss.back_at + _PROOF_OF_RECOVERY):
+            return f"{vm} keeps ending, last because {loss.cause}"
+    return ""
 
 
 def _obstacle(turn: Turn) -> Obstacle | None:
@@ -57,14 +76,20 @@ def _embedded(turn: Turn, pods: Comparison | None) -> Verdict:
         if leaving := [pod.name for pod in turn.pods if pod.uid in replaced]:
             return Verdict(False, "Replacing", _with_problem(memory, f"waiting for pod {min(leaving)} to terminate"))
         return Verdict(False, "Placing", "its pods are being created")
-    if (obstacle := _obstacle(turn)) is None:
-        return Verdict(False, "Placing", "it is next in the queue")
     lost = _some(pods.missing) if pods and pods.missing else None
+    if (obstacle := _obstacle(turn)) is None:
+        paused = (memory.losses[vm] for vm in (pods.missing if pods else ()) if vm in memory.losses)
+        if loss := next((each for each in paused if each.back_at > turn.now), None):
+            pause = f"{loss.cause}; a new pod follows after a back-off of {loss.back_at - loss.lost_at:.0f} s"
+            return Verdict(False, "BackOff", with_context(pause, lost, edit_waits=False))
+        return Verdict(False, "Placing", "it is next in the queue")
     message = with_context(obstacle.message, lost, edit_waits=not memory.is_applied and bool(turn.live))
     return Verdict(False, obstacle.reason.value, message)
 
 
-def _ready(memory: Memory, pods: Comparison) -> Verdict:
+def _ready(turn: Turn, pods: Comparison) -> Verdict:
+    if twins := in_the_way(turn.around.strays, pods.current):
+        return Verdict(False, twins.reason.value, twins.message)
     if failed := [vm for vm, each in pods.done.items() if each.outcome == "Failed"]:
         return Verdict(False, "VmFailed", f"{_some(failed)} failed")
     if pods.done and not pods.current:
@@ -72,10 +97,14 @@ def _ready(memory: Memory, pods: Comparison) -> Verdict:
     waiting = [pod for pod in pods.current.values() if not pod.is_ready]
     if not waiting:
         return Verdict(True, "Running", f"{_count(len(pods.current), 'VM')} ready")
+    if held := next((pod for pod in waiting if pod.other_gates), None):
+        return Verdict(
+            False, "SchedulingGated", f"{held.vm} waits for the scheduling gate {', '.join(held.other_gates)}"
+        )
     pod = max(waiting, key=lambda pod: (bool(pod.trouble), not pod.is_bound))
     reason, state = _stage(pod)
     message = f"{pod.vm} {state} {pod.node}" + (f": {pod.trouble}" if pod.trouble else "")
-    return Verdict(False, reason, _with_problem(memory, message))
+    return Verdict(False, reason, _with_problem(turn.memory, message))
 
 
 def _stage(pod: VmPod) -> tuple[str, str]:

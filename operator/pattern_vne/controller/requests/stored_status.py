@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from pattern_vne.controller.requests.memory import Finished, Memory, Network
-from pattern_vne.controller.revision import NEVER, Cause, Obstacle, Revision, parse_revision
+from pattern_vne.controller.revision import NEVER, RECHECK_EVERY, Cause, Obstacle, Revision, parse_revision
 from pattern_vne.controller.state.requests import Spec, reservation_in
 from pattern_vne.controller.vm_pods import VmPod
 from pattern_vne.kube.conditions import find_condition, seconds_of
@@ -66,8 +66,10 @@ def restored(spec: Spec, pods: Sequence[VmPod], now: float) -> Memory:
 
 
 def _earlier_revision(spec: Spec, status: Json) -> Revision | None:
+    # A backup tool may have restored the status of a request whose generations have begun again.
+    generation = min(status.get("appliedGeneration", 1), spec.generation - 1)
     with suppress(InputError, KeyError):
-        return parse_revision(spec.owner.name, status.get("appliedGeneration", 1), status["appliedSpec"])
+        return parse_revision(spec.owner._asdict(), generation, status["appliedSpec"])
     return None
 
 
@@ -85,7 +87,9 @@ def _as_it_waited(memory: Memory, status: Json, pods: Sequence[VmPod], now: floa
         return memory
     # Keeping the words saves a write for each waiting request.
     obstacle = Obstacle(known, _CONTEXT.sub("", embedded["message"]), NEVER if memory.is_rejected else 0.0, now)
-    return memory.with_revision(memory.wanted._replace(obstacle=obstacle, is_checked=known != Reason.NO_ELIGIBLE_NODE))
+    is_checked = known != Reason.NO_ELIGIBLE_NODE
+    waiting = memory.wanted._replace(obstacle=obstacle, is_checked=is_checked, recheck_after=now + RECHECK_EVERY)
+    return memory.with_revision(waiting)
 
 
 def _bits(amount: int) -> str:

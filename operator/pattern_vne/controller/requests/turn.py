@@ -30,6 +30,12 @@ class Surroundings(NamedTuple):
     last_bound_at: float = 0.0
     departed: Sequence[VmPod] = ()
     """Its pods that have gone since the last look."""
+    strays: Sequence[VmPod] = ()
+    """Pods that were made for a request of its name, and are not its own."""
+    changed_at: float = 0.0
+    """When something last happened that could help on the nodes where it failed to bind."""
+    waiting: int = 0
+    """The length of the queue."""
 
     def network_inputs(self, revision: Revision, nodes: Mapping[str, str]) -> str:
         """Stored in the status: computing it differently would route every request again."""

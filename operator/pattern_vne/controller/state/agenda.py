@@ -10,6 +10,8 @@ from pattern_vne.controller.vm_pods import Owner
 class Agenda:
     def __init__(self) -> None:
         self.woken = asyncio.Event()
+        self.named: dict[tuple[str, str], Owner] = {}
+        """The request that has each namespace and name now."""
         self._due: dict[Owner, None] = {}
         self._timers: list[tuple[float, Owner]] = []
         self._timers_set: set[tuple[float, Owner]] = set()
@@ -17,6 +19,11 @@ class Agenda:
     def add(self, owner: Owner) -> None:
         self._due[owner] = None
         self.woken.set()
+
+    def add_with_namesake(self, owner: Owner) -> None:
+        """What an earlier request left, or what has lost its owner, concerns the one that has its name now."""
+        self.add(owner)
+        self.add(self.named.get(owner[:2], owner))
 
     def add_at(self, owner: Owner, moment: float) -> None:
         if moment != NEVER and (moment, owner) not in self._timers_set:

@@ -1,36 +1,21 @@
 """Every pod's charge on its node, room booked for pods to come, and each request's own pods."""
 
 from collections import defaultdict
-from collections.abc import Hashable
-from functools import lru_cache
 from sys import intern
-from typing import NamedTuple, TypeVar, cast
+from typing import Any
 
 from pattern_vne.controller import clock
+from pattern_vne.controller.revision import NEVER
 from pattern_vne.controller.state.agenda import Agenda
-from pattern_vne.controller.state.pools import Pools
+from pattern_vne.controller.state.pools import Charge, Pools
 from pattern_vne.controller.vm_pods import Owner, VmPod, read_vm_pod
+from pattern_vne.kube import gate
 from pattern_vne.kube.kinds import key_of
 from pattern_vne.model.embedding import Load
-from pattern_vne.model.pods import host_ports, is_finished, pod_demand
-from pattern_vne.model.resources import Json, Shape
-
-T = TypeVar("T", Load, Shape)
-
-
-def _shared(size: T) -> T:
-    """Most pods are one of a few sizes, and 150,000 copies would cost more than all the rest."""
-    return cast(T, _first_seen(size))
-
-
-@lru_cache(maxsize=8192)
-def _first_seen(value: Hashable) -> Hashable:
-    return value
-
-
-class Charge(NamedTuple):
-    node: str
-    load: Load
+from pattern_vne.model.pod import parse_pod
+from pattern_vne.model.pods import is_finished
+from pattern_vne.model.resources import Json
+from pattern_vne.model.sharing import shared
 
 
 class Pods:
@@ -44,12 +29,20 @@ class Pods:
         self._own: dict[str, VmPod] = {}
         self._others: dict[str, Charge] = {}
         self._booked: dict[str, Charge] = {}
-        self._families: defaultdict[Owner, dict[str, VmPod]] = defaultdict(dict)
+        self._nominated: defaultdict[int, dict[str, Charge]] = defaultdict(dict)
+        self._terminating: defaultdict[str, dict[str, int]] = defaultdict(dict)
+        self._last_ended: dict[str, tuple[float, int]] = {}
+        self._families: defaultdict[tuple[str, str], dict[str, VmPod]] = defaultdict(dict)
         self._departed: defaultdict[Owner, list[VmPod]] = defaultdict(list)
         self._on_node: defaultdict[str, dict[str, Owner]] = defaultdict(dict)
 
     def of(self, owner: Owner) -> list[VmPod]:
-        return list(self._families.get(owner, {}).values())
+        return [pod for pod in self._families.get(owner[:2], {}).values() if pod.owner.uid == owner.uid]
+
+    def strays(self, owner: Owner) -> list[VmPod]:
+        """Made for a request of this name, but not this one's: they have no owner, or one with another uid."""
+        family = self._families.get(owner[:2], {}).values()
+        return [pod for pod in family if pod.owner.uid != owner.uid and not pod.is_terminating]
 
     def take_departed(self, owner: Owner) -> list[VmPod]:
         """As they were last seen. A pod can finish and be gone before its request is looked at."""
@@ -58,8 +51,22 @@ class Pods:
     def owners_on(self, node: str) -> set[Owner]:
         return set(self._on_node.get(node, {}).values())
 
+    def charge_of(self, key: str) -> Charge | None:
+        return self._others.get(key)
+
+    def nominated_below(self, priority: int) -> list[Charge]:
+        """A nomination holds room only against pods of the same or a lower priority."""
+        return [charge for each, charges in self._nominated.items() if each < priority for charge in charges.values()]
+
+    def last_victim(self, node: str, priority: int) -> float:
+        """When a pod that one of this priority could have preempted was last terminating there."""
+        if any(each < priority for each in self._terminating.get(node, {}).values()):
+            return clock.now()
+        moment, theirs = self._last_ended.get(node, (0.0, priority))
+        return moment if theirs < priority else 0.0
+
     def book(self, key: str, charge: Charge | None) -> None:
-        """Hold room under a pod's name until the pod takes it over. None gives it back."""
+        """Hold room until a pod takes it over: a VM's by its name, any other by its uid. None gives it back."""
         self._recharge(self._booked.pop(key, None), charge)
         if charge:
             self._booked[key] = charge
@@ -71,66 +78,91 @@ class Pods:
             self.assumed[key] = clock.now()
 
     def see(self, manifest: Json) -> None:
-        key, spec = key_of(manifest), manifest["spec"]
-        pod, other = read_vm_pod(manifest), None
-        if pod is None and spec.get("nodeName") and not is_finished(manifest):
-            demand = pod_demand(spec, manifest.get("status"), clamp=True)
-            other = Charge(intern(spec["nodeName"]), _shared(Load(demand, None, host_ports(spec), foreign=True)))
-        self._replace(key, pod, other)
+        key, pod = key_of(manifest), read_vm_pod(manifest)
+        is_owned = bool(pod and pod.owner.uid)
+        other = None if is_owned else _charge_of_other(manifest)
+        booked = self._booked.pop(key if is_owned else manifest["metadata"]["uid"], None) if is_owned or other else None
+        self._replace(key, pod, other, booked)
+        if other and other.pod and not manifest["spec"].get("nodeName"):
+            self._nominated[other.pod.priority][key] = other
 
     def forget(self, key: str) -> None:
-        self._replace(key, None, None)
+        self._replace(key, None, None, None)
 
-    def _replace(self, key: str, pod: VmPod | None, other: Charge | None) -> None:
+    def _replace(self, key: str, pod: VmPod | None, other: Charge | None, booked: Charge | None) -> None:
         self.assumed.pop(key, None)
         old = self._own.pop(key, None)
-        before = self._others.pop(key, None) or _charge_of(old)
+        before, after = self._others.pop(key, None) or charge_of_vm(old), other or charge_of_vm(pod)
         if old:
             self._unlist(key, old, has_departed=not (pod and pod.uid == old.uid))
         if pod:
-            pod = self._list(key, pod, old if old and old.uid == pod.uid else None)
+            self._list(key, pod, old if old and old.uid == pod.uid else None)
         if other:
             self._others[key] = other
-        booked = self._booked.pop(key, None) if pod else None
-        self._recharge(before or booked, other or _charge_of(pod))
+        self._index(key, before, after)
+        self._recharge(before or booked, after)
         if before and booked:
             self._recharge(booked, None)
+
+    def _index(self, key: str, before: Charge | None, after: Charge | None) -> None:
+        if before and before.pod:
+            _discard(self._nominated, before.pod.priority, key)
+            if before.pod.is_terminating:
+                _discard(self._terminating, before.node, key)
+                self._last_ended[before.node] = clock.now(), before.pod.priority
+        if after and after.pod and after.pod.is_terminating:
+            self._terminating[after.node][key] = after.pod.priority
+
+    def forget_node(self, name: str) -> None:
+        self._last_ended.pop(name, None)
 
     def _recharge(self, before: Charge | None, after: Charge | None) -> None:
         if before != after:
             # In this order, so that the node is never empty in between and keeps its scheme.
             if after:
-                self._pools.charge(*after)
+                self._pools.charge(after)
             if before:
-                self._pools.discharge(*before)
+                self._pools.discharge(before, after)
             self._agenda.woken.set()
 
-    def _list(self, key: str, pod: VmPod, old: VmPod | None) -> VmPod:
+    def _list(self, key: str, pod: VmPod, old: VmPod | None) -> None:
         if old and pod.is_bound and not old.is_bound:
             self.last_bound_at = clock.now()
-        pod = pod._replace(
-            owner=next((each.owner for each in self._families[pod.owner].values()), pod.owner),  # one copy for all
-            load=_shared(pod.load),
-            limits=_shared(pod.limits),
-            # Deleting a pod whose work is done does not undo the work.
-            was_stopped=old.was_stopped if old and old.is_finished else pod.was_stopped,
-            ungated_at=0.0 if pod.is_gated or pod.is_bound else (old and old.ungated_at) or clock.now(),
-        )
-        self._own[key] = self._families[pod.owner][key] = pod
+        if old and old.ending:  # deleting a pod that has ended does not change why it did
+            pod = pod._replace(ending=old.ending)
+        if old and old.parsed == pod.parsed:  # the one that the cluster holds
+            pod = pod._replace(parsed=old.parsed)
+        if not (pod.is_gated or pod.other_gates or pod.is_bound):
+            pod = pod._replace(ungated_at=min(old.ungated_at if old else NEVER, clock.now()))
+        self._own[key] = self._families[pod.owner[:2]][key] = pod
         self._on_node[pod.node][key] = pod.owner
-        self._agenda.add(pod.owner)
-        return pod
+        self._agenda.add_with_namesake(pod.owner)
 
     def _unlist(self, key: str, pod: VmPod, has_departed: bool) -> None:
-        del self._families[pod.owner][key], self._on_node[pod.node][key]
-        if not self._on_node[pod.node]:
-            del self._on_node[pod.node]
-        if not self._families[pod.owner]:
-            del self._families[pod.owner]
+        _discard(self._families, pod.owner[:2], key)
+        _discard(self._on_node, pod.node, key)
         if has_departed:
             self._departed[pod.owner].append(pod)
-        self._agenda.add(pod.owner)
+        self._agenda.add_with_namesake(pod.owner)
 
 
-def _charge_of(pod: VmPod | None) -> Charge | None:
-    return Charge(pod.node, pod.load) if pod and not pod.is_finished else None
+def _discard(index: dict[Any, dict[str, Any]], group: object, key: str) -> None:
+    if group in index:
+        index[group].pop(key, None)
+        if not index[group]:
+            del index[group]
+
+
+def charge_of_vm(pod: VmPod | None) -> Charge | None:
+    return Charge(pod.node, pod.load, pod.parsed) if pod and pod.owner.uid and not pod.ending else None
+
+
+def _charge_of_other(manifest: Json) -> Charge | None:
+    """A nominated pod holds its room too. One that we have steered is classified by the plan, as a VM is."""
+    node = manifest["spec"].get("nodeName") or (manifest.get("status") or {}).get("nominatedNodeName")
+    if not node or is_finished(manifest):
+        return None
+    pod = parse_pod(manifest)
+    is_ours = gate.STEERING_ANNOTATION in (manifest["metadata"].get("annotations") or ()) or gate.is_gated(manifest)
+    load = Load(pod.demand, pod.demand if is_ours else None, pod.host_ports, foreign=not is_ours)
+    return Charge(intern(node), shared(load), pod)

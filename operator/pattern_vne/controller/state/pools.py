@@ -4,9 +4,12 @@ Charges are kept here by node, apart from the pools, so a pool can be rebuilt wh
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from pattern_vne.controller import clock
 from pattern_vne.controller.vm_pods import Owner
 from pattern_vne.kube.kinds import version_of
 from pattern_vne.model.embedding import Load, Reservation, Route, nic_load
@@ -14,8 +17,10 @@ from pattern_vne.model.errors import InputError
 from pattern_vne.model.names import SCHEME_LABEL, digest
 from pattern_vne.model.node import Node, parse_node
 from pattern_vne.model.plan import Plan
+from pattern_vne.model.pod import Pod
 from pattern_vne.model.policy import Policy, parse_policy
 from pattern_vne.model.resources import BANDWIDTH, Json
+from pattern_vne.placement.constraints.cluster import Change, Cluster
 from pattern_vne.placement.pool import Pool
 
 
@@ -36,11 +41,20 @@ class PolicyState:
     plan_problem: str = ""
 
 
-class News(NamedTuple):
-    gained: set[str]
+class Charge(NamedTuple):
+    node: str
+    load: Load
+    pod: Pod | None = None
+
+
+@dataclass
+class News:
+    gained: set[str] = field(default_factory=set)
     """Nodes that may take more than before."""
-    rebuilt: set[str]
+    rebuilt: set[str] = field(default_factory=set)
     """Policies under which anything may have changed."""
+    rules_eased: bool = False
+    """Volumes, or other pods' anti-affinity, may allow more than before."""
 
 
 def read_node(manifest: Json) -> tuple[Node, str]:
@@ -55,20 +69,24 @@ def read_node(manifest: Json) -> tuple[Node, str]:
 class Pools:
     def __init__(self) -> None:
         self.nodes: dict[str, Node] = {}
+        self.cluster = Cluster()
         self.node_problems: dict[str, str] = {}
         self.policies: dict[str, PolicyState] = {}
         self.selected_by: dict[str, tuple[str, ...]] = {}
         """The policies that select each node, oldest first. It belongs to the first alone."""
-        self.news = News(set(), set())
+        self.news = News()
         self._changed_nodes: set[str] = set()
         self.epoch = 0
         """Goes up when nodes or policies change."""
+        self._changed_at: dict[str, float] = {}
+        self._objects_changed_at = 0.0
+        self._without_devices: dict[str, Node] = {}
         self._loads: defaultdict[str, Counter[Load]] = defaultdict(Counter)
         self._routes: defaultdict[str, Counter[Route]] = defaultdict(Counter)
         self._reserved: dict[Owner, list[Reservation]] = {}
 
     def take_news(self) -> News:
-        news, self.news = self.news, News(set(), set())
+        news, self.news = self.news, News()
         return news
 
     def take_relabelled(self) -> set[str]:
@@ -86,13 +104,19 @@ class Pools:
 
     def set_node(self, manifest: Json) -> bool:
         """Returns whether anything changed that placement depends on."""
-        node, problem = read_node(manifest)
+        return self._set_node(*read_node(manifest))
+
+    def _set_node(self, node: Node, problem: str) -> bool:
+        self._without_devices[node.name] = node
+        node = self.cluster.with_devices(node)
         before, old_pool = self.nodes.get(node.name), self.pool_of(node.name)
         known_problem = self.node_problems.get(node.name, "")
         self.nodes[node.name] = node
         self._changed_nodes.add(node.name)
         if before and _without_scheme(before) == _without_scheme(node) and problem == known_problem:
             return False
+        self.cluster.set_node(node)
+        self._changed_at[node.name] = clock.now()
         self.node_problems.pop(node.name, None)
         if problem:
             self.node_problems[node.name] = problem
@@ -111,10 +135,22 @@ class Pools:
     def remove_node(self, name: str) -> None:
         if pool := self.pool_of(name):
             pool.remove_node(name)
-        for table in (self.nodes, self.selected_by, self.node_problems):
+        self.cluster.remove_node(name)
+        for table in (self.nodes, self.selected_by, self.node_problems, self._without_devices, self._changed_at):
             table.pop(name, None)
         self.news.gained.add(name)  # nothing is gained, but a request that room was held for may now never fit
         self.epoch += 1
+
+    def note(self, change: Change) -> None:
+        """What the cluster made of a claim, a volume, a device or the like."""
+        if change.matters:
+            self.news.rules_eased, self._objects_changed_at = True, clock.now()
+        for name in change.nodes & self.nodes.keys():
+            self._set_node(self._without_devices[name], self.node_problems.get(name, ""))
+
+    def last_change(self, nodes: Iterable[str]) -> float:
+        """When something other than our own pods last happened that could bear on a pod's start there."""
+        return max([self._objects_changed_at, *(self._changed_at.get(node, 0.0) for node in nodes)])
 
     def set_policy(self, manifest: Json) -> bool:
         """Returns whether its spec changed."""
@@ -173,7 +209,7 @@ class Pools:
             return
         state.fabric_hash = digest(sorted(sorted((link.source, link.target)) for link in state.policy.network.fabric))
         members = [self.nodes[name] for name, policies in self.selected_by.items() if policies[:1] == (state.name,)]
-        state.pool = Pool(state.policy, members)
+        state.pool = Pool(state.policy, members, cluster=self.cluster)
         for node in members:
             self._fill(state.pool, node.name)
         state.pool.add_routes(self._routes[state.name].elements())
@@ -193,21 +229,49 @@ class Pools:
             ledger.free[row, ledger.resources.index(name)] < 0 for name, _ in load.demand if name in ledger.resources
         )
 
-    def charge(self, node: str, load: Load) -> None:
-        self._loads[node][load] += 1
-        if pool := self.pool_of(node):
-            pool.add(node, load)
+    def charge(self, charge: Charge) -> None:
+        self._loads[charge.node][charge.load] += 1
+        self._add(charge)
 
-    def discharge(self, node: str, load: Load) -> None:
+    def discharge(self, charge: Charge, successor: Charge | None = None) -> None:
+        """`successor` is what the same pod is now charged as."""
+        node, load, pod = charge
         loads = self._loads[node]
         loads[load] -= 1
         if loads[load] <= 0:
             del loads[load]
         if not loads:
             del self._loads[node]
-        if pool := self.pool_of(node):
-            pool.remove(node, load)
+        self._remove(charge)
+        if not (successor and successor.node == node and successor.load.demand == load.demand):
             self.news.gained.add(node)
+        if pod and (pod.volumes or pod.relations.anti_affinity) and not (successor and successor.node == node):
+            self.news.rules_eased = True
+        if load.foreign and node in self.nodes:
+            self._changed_at[node] = clock.now()
+
+    def _add(self, charge: Charge) -> None:
+        if pool := self.pool_of(charge.node):
+            pool.add(charge.node, charge.load)
+        if charge.pod:
+            self.cluster.add(charge.node, charge.pod)
+
+    def _remove(self, charge: Charge) -> None:
+        if pool := self.pool_of(charge.node):
+            pool.remove(charge.node, charge.load)
+        if charge.pod:
+            self.cluster.remove(charge.node, charge.pod)
+
+    @contextmanager
+    def set_aside(self, charges: Collection[Charge]) -> Iterator[None]:
+        """For the length of a decision, which may count on that room."""
+        for charge in charges:
+            self._remove(charge)
+        try:
+            yield
+        finally:
+            for charge in charges:
+                self._add(charge)
 
     def reserve(self, owner: Owner, policy: str, *reservations: Reservation) -> None:
         """All the network that the request holds, in place of what it held."""
@@ -224,7 +288,7 @@ class Pools:
 
     def _charge_network(self, policy: str, reservation: Reservation, is_new: bool) -> None:
         for node, bandwidth in reservation.nics.items():
-            (self.charge if is_new else self.discharge)(node, nic_load(bandwidth))
+            (self.charge if is_new else self.discharge)(Charge(node, nic_load(bandwidth)))
         if is_new:
             self._routes[policy].update(reservation.routes)
         else:

@@ -44,7 +44,7 @@ def read_spec(manifest: Json, known: Spec | None = None, sequence: int = 0) -> S
     metadata, status = manifest["metadata"], manifest.get("status") or {}
     if known is None or known.generation != metadata["generation"]:
         try:
-            revision, problem = parse_revision(metadata["name"], metadata["generation"], manifest["spec"]), ""
+            revision, problem = parse_revision(metadata, metadata["generation"], manifest["spec"]), ""
         except InputError as error:
             revision, problem = None, str(error)
         arrival = known.arrival if known else (seconds_of(metadata["creationTimestamp"]), sequence)

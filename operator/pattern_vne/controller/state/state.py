@@ -2,6 +2,7 @@
 
 import itertools
 
+from pattern_vne.controller.state.admission import Admission
 from pattern_vne.controller.state.agenda import Agenda
 from pattern_vne.controller.state.connections import Connections
 from pattern_vne.controller.state.pods import Pods
@@ -21,6 +22,7 @@ class State:
         self.pools = Pools()
         self.pods = Pods(self.pools, self.agenda)
         self.quotas = Quotas(self.agenda)
+        self.admission = Admission(self.agenda)
         self.connections = Connections(self.agenda)
         self.requests: dict[Owner, Spec] = {}
         self._deleted: dict[str, None] = {}
@@ -35,6 +37,7 @@ class State:
         elif known is None or version_of(manifest) > known.version:
             spec = read_spec(manifest, known, next(self._sequence))
             self.requests[spec.owner] = spec
+            self.agenda.named[owner[:2]] = spec.owner
             if known is None and (stored := reservation_in(manifest.get("status") or {})):
                 self.pools.reserve(spec.owner, spec.policy, stored)
             self.agenda.add(spec.owner)
@@ -50,6 +53,8 @@ class State:
         """Its pods keep their room until Kubernetes has collected them."""
         self._bury(metadata["uid"])
         if spec := self.requests.pop(owner_named(metadata), None):
+            if self.agenda.named.get(spec.owner[:2]) == spec.owner:
+                del self.agenda.named[spec.owner[:2]]
             self.pools.reserve(spec.owner, spec.policy)
             self.agenda.add(spec.owner)
 
@@ -65,12 +70,26 @@ class State:
 
     def forget_node(self, name: str) -> None:
         self.pools.remove_node(name)
+        self.pods.forget_node(name)
         self._node_changed(name)
         self.agenda.woken.set()
 
     def _node_changed(self, name: str) -> None:
         for owner in self.pods.owners_on(name):
             self.agenda.add(owner)
+
+    def see_object(self, plural: str, manifest: Json) -> None:
+        """One of the kinds that the rules on where a pod may run read."""
+        self.pools.note(self.pools.cluster.see(plural, manifest))
+        if plural == "namespaces":
+            self.admission.see_namespace(manifest)
+        self.agenda.woken.set()
+
+    def forget_object(self, plural: str, key: str) -> None:
+        self.pools.note(self.pools.cluster.forget(plural, key))
+        if plural == "namespaces":
+            self.admission.forget_namespace(key)
+        self.agenda.woken.set()
 
     def see_policy(self, manifest: Json) -> None:
         if manifest["metadata"]["uid"] not in self._deleted and self.pools.set_policy(manifest):
