@@ -40,7 +40,7 @@ def test_the_example_gives_a_table_and_an_offline_page_that_agree(vne, tmp_path)
     assert out.splitlines()[0] in page.texts
     assert re.search(r"STRATEGY +HEADROOM +ACCEPTED +UTILIZATION +SMALL / MEDIUM / LARGE", out)
     rows = re.findall(r"^([a-z-]+) +(\d+) +(\d+) +([\d.]+%)", out, re.MULTILINE)
-    assert len(rows) == 8
+    assert len(rows) == 9
     assert len({row[1] for row in rows}) > 3
     cells = " ".join(filter(None, page.texts))
     assert all(" ".join(row) in cells for row in rows)

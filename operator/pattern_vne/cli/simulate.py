@@ -16,7 +16,17 @@ from pattern_vne.cli.file_options import (
 from pattern_vne.cli.progress import progress
 
 # The registry loads numpy, which `vne --help` cannot wait for. A test keeps the two equal.
-STRATEGY_NAMES = ("pattern", "first-fit", "best-fit", "load-balance", "kube-default", "random", "dot-product", "fgd")
+STRATEGY_NAMES = (
+    "pattern",
+    "first-fit",
+    "best-fit",
+    "load-balance",
+    "kube-default",
+    "random",
+    "dot-product",
+    "fgd",
+    "most-allocated",
+)
 
 
 @click.command(short_help="Replay requests from files, and compare strategies.")

@@ -26,6 +26,7 @@ COLOURS = {  # Okabe and Ito's palette, which stays apart for colour-blind reade
     "random": "#9aa1a9",
     "dot-product": "#e69f00",
     "fgd": "#3d3d3d",
+    "most-allocated": "#c9b800",
 }
 USED, STRANDED, FREE = "#8fb4dc", "#c8372d", "#eceff3"
 MAX_RESOURCES = 6

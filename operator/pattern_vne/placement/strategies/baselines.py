@@ -83,6 +83,14 @@ class KubeDefault(Scan):
         return -smaller
 
 
+class MostAllocated(Scan):
+    """kube-scheduler's MostAllocated. It sees only cpu and memory, so it fills GPU nodes with VMs that use no GPU."""
+
+    def cost(self, free: Floats, demand: Floats) -> Floats:
+        left: Floats = ((free[:2] - demand[:2]) * self.per_capacity[:2]).sum(axis=0)
+        return left
+
+
 class DotProduct(Scan):
     """The node whose free resources point most nearly the way the VM does."""
 

@@ -12,12 +12,23 @@ from pattern_vne.placement.strategies.baselines import (
     FirstFit,
     KubeDefault,
     LoadBalance,
+    MostAllocated,
     RandomFit,
 )
 from pattern_vne.placement.strategies.fgd import FragmentationGradientDescent
 from pattern_vne.placement.strategies.pattern import PatternMatching
 
-STRATEGIES = ("pattern", "first-fit", "best-fit", "load-balance", "kube-default", "random", "dot-product", "fgd")
+STRATEGIES = (
+    "pattern",
+    "first-fit",
+    "best-fit",
+    "load-balance",
+    "kube-default",
+    "random",
+    "dot-product",
+    "fgd",
+    "most-allocated",
+)
 
 
 def make_strategy(
@@ -41,6 +52,8 @@ def make_strategy(
             return LoadBalance(ledger)
         case "kube-default":
             return KubeDefault(ledger)
+        case "most-allocated":
+            return MostAllocated(ledger)
         case "random":
             return RandomFit(ledger, seed)
         case "dot-product":
