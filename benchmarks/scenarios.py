@@ -18,6 +18,8 @@ from pattern_vne.model.resources import BANDWIDTH, CPU, MEMORY, PODS, shape_of, 
 GPU = "nvidia.com/gpu"
 TESTBED_NODES = 103
 MAX_REPLICAS = 8
+UNHURRIED = 3600.0
+"""Seconds to plan in. A deadline that was reached would make the figures depend on how busy the machine is."""
 
 _MIB, _GIB, _GBIT = 1 << 20, 1 << 30, 10**9
 

@@ -10,7 +10,7 @@ import click
 from benchmarks.packing.bound import headroom_bound
 from benchmarks.packing.runs import Fill, capacity_in_use, fill, headroom, size_classes
 from benchmarks.packing.tables import BASELINES, OPEN, SELECTIVE, Results, report
-from benchmarks.scenarios import SCENARIOS, TESTBED_NODES, Scenario, load_scenario
+from benchmarks.scenarios import SCENARIOS, TESTBED_NODES, UNHURRIED, Scenario, load_scenario
 from pattern_vne.model.errors import InputError, UserError
 from pattern_vne.model.plan import Plan
 from pattern_vne.model.policy import Admission, Policy
@@ -42,7 +42,9 @@ class Benchmark:
         self.sizes = [size_classes(self.scenario, stream) for stream in self.streams]
 
     def plan(self, admission: Admission) -> Plan:
-        return make_plan(self.scenario.nodes, self.scenario.history, Policy(admission=admission), now=0)
+        return make_plan(
+            self.scenario.nodes, self.scenario.history, Policy(admission=admission, planning_deadline=UNHURRIED), now=0
+        )
 
     def pool(self, strategy: str, index: int, plan: Plan | None = None) -> Pool:
         policy, scenario = Policy(admission=plan.admission if plan else Admission.OPEN), self.scenario
@@ -76,7 +78,9 @@ class Benchmark:
         found = {}
         for name, nodes in (("these nodes", self.scenario.nodes), ("its own nodes", other.nodes)):
             try:
-                found[name] = self.headrooms(make_plan(nodes, other.history, Policy(), now=0))
+                found[name] = self.headrooms(
+                    make_plan(nodes, other.history, Policy(planning_deadline=UNHURRIED), now=0)
+                )
             except InputError:
                 continue  # none of its VMs fits these nodes, so there is no such plan
         return found

@@ -7,6 +7,7 @@ from click.testing import CliRunner
 
 from benchmarks.packing.__main__ import PARTS, Benchmark, main
 from benchmarks.packing.bound import headroom_bound
+from benchmarks.packing.small_pools import TITLES, row
 from benchmarks.packing.tables import report
 from benchmarks.scale.computing import decision_times
 from benchmarks.scenarios import Scenario, amounts, demand_of, load_scenario, nodes_of, request_of
@@ -38,6 +39,12 @@ def test_no_strategy_passes_the_upper_bound_and_every_table_is_written():
     text = report([results])
     assert text.count("### ") == 8
     assert "turning large VMs away under overload" in text
+
+
+def test_a_small_pools_row_compares_open_with_the_best_baseline():
+    cells = dict(zip(TITLES, row(SCENARIO, 3), strict=True))
+    ours, theirs, ratio = (float(cells[title].split()[0]) for title in ("Open", "Best baseline", "Ratio"))
+    assert ratio == pytest.approx(ours / theirs, rel=0.01)
 
 
 def test_the_bound_knows_that_a_vm_cannot_be_split_between_nodes():

@@ -25,11 +25,18 @@ def pool_with_free(free, **options):
         ("load-balance", "roomy"),
         ("kube-default", "even"),
         ("dot-product", "aligned"),
+        ("most-allocated", "tight"),
         ("pattern", "tight"),
     ],
 )
 def test_a_vm_of_1_core_and_2_gib_goes_to(strategy, expected):
     assert where(placed(pool_with_free(FREE, strategy=strategy), vms((1, 2)))) == {"vm-0": expected}
+
+
+def test_most_allocated_is_blind_to_the_gpus_that_best_fit_spares():
+    members = [node("plain", cpu=16), node("gpu", cpu=8, gpus=8)]
+    for strategy, expected in (("most-allocated", "gpu"), ("best-fit", "plain")):
+        assert where(placed(pool_of(members, strategy=strategy), vms((4, 1)))) == {"vm-0": expected}
 
 
 def test_fgd_spares_the_node_whose_gpus_a_cpu_vm_would_strand():

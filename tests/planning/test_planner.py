@@ -1,6 +1,7 @@
 """From nodes and history to a plan that honours the policy."""
 
 import json
+import random
 from dataclasses import replace
 
 import pytest
@@ -8,10 +9,15 @@ import pytest
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.history import Ask, History
 from pattern_vne.model.node import Node
-from pattern_vne.model.plan import Plan
+from pattern_vne.model.plan import NodeClass, Plan
 from pattern_vne.model.policy import Admission, Network, Objective, Policy
 from pattern_vne.model.resources import total_of
+from pattern_vne.planning.column_generation import generate_columns
+from pattern_vne.planning.master import AtMix
 from pattern_vne.planning.planner import make_plan
+from pattern_vne.planning.problem import Deadline, Problem
+from pattern_vne.planning.quotas import slots_in, whole_quotas
+from pattern_vne.planning.replay import _Trial
 from pattern_vne.planning.stored_size import MAX_BYTES, fit_to_store
 from tests.placement.builders import G, node, nodes, placed, pool_of
 from tests.planning.workloads import history_of, plan_of, shape, vms
@@ -55,6 +61,48 @@ def test_the_rule_that_scored_best_in_the_replay_is_stored_with_its_score():
 def test_the_order_of_the_history_and_the_scale_of_its_weights_change_nothing():
     backwards = {size: 4 * count for size, count in reversed(MANY_SHAPES.items())}
     assert plan_for(backwards) == plan_for(MANY_SHAPES)
+
+
+def test_each_rule_is_scored_on_an_empty_pool_even_after_its_churn_was_measured():
+    trial = _Trial(nodes(6), history_of(COMPLEMENTARY), Policy(), fill=12)
+    pool = pool_of(nodes(6))
+    assert trial.spread(pool) > 0
+    assert not any(pool.ledger.vms)
+
+
+def cut_into_60_pods(seed):
+    """Fifteen nodes, each 97% full of four pods, in three resources."""
+    draw, sizes = random.Random(seed), []
+    for _ in range(15):
+        parts = [[draw.uniform(1, 4) for _ in range(4)] for _ in range(3)]
+        sizes += zip(*([int(970 * each / sum(part)) for each in part] for part in parts), strict=True)
+    return [tuple(zip("abc", size, strict=True)) for size in sizes]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_60_pods_of_60_shapes_all_get_a_slot_on_the_fewest_nodes_that_hold_them(seed):
+    problem = Problem.of(
+        cut_into_60_pods(seed), [1] * 60, [NodeClass("c", tuple(zip("abc", [1000] * 3, strict=True)), 15)]
+    )
+    goal = AtMix(problem.share)
+    quotas = whole_quotas(problem, goal, generate_columns(problem, goal, Deadline(600), tolerance=0.05), Deadline(600))
+    assert quotas.total() <= 15
+    assert all(map(problem.allows, quotas))
+    assert slots_in(problem, quotas).min() >= 1
+
+
+def test_a_gap_that_comes_of_too_few_nodes_for_every_pattern_is_explained():
+    plan = plan_for({(5, 1): 1, (6, 2): 1, (7, 3): 1}, nodes(2))
+    assert "give all 3 patterns a slot on so few nodes" in plan.notes[0]
+
+
+def test_a_small_pool_keeps_room_on_as_many_nodes_as_a_request_needs():
+    history = History({Ask(shape(1, 4), 4, 1): 1.0})
+    plan = plan_for(history, nodes(6))
+    pool = pool_of(nodes(6), plan=plan)
+    for _ in range(12):  # packed tightly, four nodes would be full after 8, and the other two of no use
+        placed(pool, vms((1, 4), 4, per_node=1))
+    assert plan_for(History({Ask(shape(1, 4), 4, None): 1.0}), nodes(6)).width == 0
 
 
 def test_ids_depend_on_content_alone():

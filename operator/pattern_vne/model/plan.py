@@ -100,6 +100,9 @@ class Plan:
     open_until: float = 1.0
     """Selective turns nothing away until this much of some resource is taken."""
 
+    width: int = 0
+    """Room is kept on this many nodes at once, for requests that put one VM on each."""
+
     @property
     def score(self) -> float | None:
         return self.scores.get(self.rule)
@@ -115,7 +118,8 @@ class Plan:
             "targetsMet": self.targets_met,
             "notes": list(self.notes),
             "waste": dict(self.waste),
-            "replay": {"winner": self.rule, "scores": dict(self.scores)},
+            "replay": {"winner": self.rule, "scores": dict(self.scores)}
+            | ({"width": self.width} if self.width else {}),
             "openUntil": self.open_until,
             "patterns": [
                 {"id": each.id, "resources": _quantities(each.shape), "share": each.share}
@@ -158,6 +162,7 @@ class Plan:
                 rule=typed(replay, "winner", str, "best-fit"),
                 scores=_numbers(replay, "scores"),
                 open_until=number(stored, "openUntil", 1, 0, 1),
+                width=whole_number(replay, "width", 0, 0, 10**7),
             )
             _check_references(plan)
             return plan

@@ -52,7 +52,7 @@ def make_plan(
     plan = _solve(problem, patterns, classes, policy, solving, now)
     is_late = solving.passed
     report("Replaying history")
-    scores = replay(plan, nodes, usable, policy, problem.fill, deadline)
+    plan = replay(plan, nodes, usable, policy, problem.fill, deadline)
 
     notes = [*_remarks(patterns, policy, unfit), *plan.notes]
     if is_late or deadline.passed:
@@ -60,8 +60,8 @@ def make_plan(
             f"Planning reached its deadline of {policy.planning_deadline:g}s, so this is the best plan found by then, "
             f"{plan.gap:.1%} below the bound; raise planning.deadline for a better one."
         )
-    scores = {rule: _short(score) for rule, score in scores.items()}
-    return fit_to_store(replace(plan, notes=tuple(notes), rule=next(iter(scores), plan.rule), scores=scores))
+    scores = {rule: _short(score) for rule, score in plan.scores.items()}
+    return fit_to_store(replace(plan, notes=tuple(notes), scores=scores))
 
 
 def _usable(history: History, classes: Sequence[NodeClass]) -> tuple[History, float]:
@@ -125,11 +125,21 @@ def _solve(
         gap=_short(gap),
         threshold_met=patterns.diameter <= policy.threshold,
         targets_met=not missed,
-        notes=tuple(missed[:16]),
+        notes=(*missed[:16], *(_too_few_slots(problem, quotas, bound) if isinstance(goal, AtMix) else ())),
         admission=policy.admission,
         waste={name: _short(part) for name, part in patterns.waste.items()},
         open_until=open_until,
     )
+
+
+def _too_few_slots(problem: Problem, quotas: Counter[Column], vms: float) -> list[str]:
+    left_out = int(((slots_in(problem, quotas) == 0) & (vms * problem.share > 0.6)).sum())
+    if not left_out:
+        return []
+    return [
+        f"No way was found to give all {len(problem.share)} patterns a slot on so few nodes. The gap is wide because "
+        f"of the {left_out} left without one; under Open admission such VMs still take any room."
+    ]
 
 
 def _spare_schemes(problem: Problem, relaxation: Relaxation, quotas: Counter[Column]) -> list[Column]:

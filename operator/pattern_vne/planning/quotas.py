@@ -2,6 +2,7 @@
 
 The relaxation spreads itself over about as many schemes as there are patterns, so plain rounding wastes tens of nodes.
 We round down, write new schemes for the VMs that are left over, and call branch and cut if that leaves a gap.
+If that is still wide, VMs are exchanged between nodes.
 """
 
 from collections import Counter
@@ -10,11 +11,14 @@ import numpy as np
 
 from pattern_vne.placement.ledger import Amounts
 from pattern_vne.planning.column_generation import Relaxation
+from pattern_vne.planning.exchange import exchanged
 from pattern_vne.planning.master import AtMix, Goal, Master
 from pattern_vne.planning.pricing import fill_greedily, integer_solver
 from pattern_vne.planning.problem import Column, Deadline, Problem
 
 _GOOD_ENOUGH = 0.995
+_POOR = 0.9
+_MOST_EXCHANGED = 1000
 _TRIALS = 48
 _SEARCH_STEPS = 6
 
@@ -41,6 +45,33 @@ def whole_quotas(problem: Problem, goal: Goal, relaxation: Relaxation, deadline:
     if achieved(best) < _GOOD_ENOUGH * relaxation.duals.objective and not deadline.passed:
         columns = [*relaxation.quotas, *(column for each in found for column in each)]
         best = max(best, _branch_and_cut(problem, goal, columns, deadline), key=achieved)
+    vms = relaxation.duals.objective
+    if isinstance(goal, AtMix) and achieved(best) < _POOR * vms and max(vms, problem.nodes.sum()) <= _MOST_EXCHANGED:
+        best = _by_exchanges(problem, goal, best, vms, deadline)
+    return best
+
+
+def _by_exchanges(
+    problem: Problem, goal: AtMix, best: Counter[Column], most: float, deadline: Deadline
+) -> Counter[Column]:
+    """One rare pattern left without a slot can halve what a plan achieves, and a greedy fill often leaves one."""
+
+    def merit(quotas: Counter[Column]) -> tuple[float, int]:
+        slots = slots_in(problem, quotas)
+        return goal.achieved(slots), int(np.minimum(slots, np.round(most * goal.share)).sum())
+
+    generator, vms, tried = np.random.default_rng(0), most, set()
+    high = most
+    for _ in range(_SEARCH_STEPS):
+        wanted = np.round(vms * goal.share).astype(np.int64)
+        if wanted.any() and wanted.tobytes() not in tried and (wanted > slots_in(problem, best)).any():
+            tried.add(wanted.tobytes())
+            nodes = exchanged(problem, best, wanted, deadline)
+            columns = [_topped_up(problem, each.node_class, np.array(each.slots), generator) for each in nodes]
+            best = max(best, Counter(filter(problem.allows, columns)), key=merit)
+        if (wanted > slots_in(problem, best)).any():
+            high = vms
+        vms = (merit(best)[0] + high) / 2
     return best
 
 

@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import cache
 from itertools import accumulate, islice
 from statistics import fmean
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,49 +26,68 @@ from pattern_vne.planning.problem import Deadline
 _MOST_VMS = 5000  # that the replayed pool holds; a larger one is sampled
 _VMS_PER_RULE = 20_000
 _FEWEST_STREAMS, _MOST_STREAMS = 3, 40
+_MOST_SHORT_STREAMS = 120  # on a few nodes a stream is cheap, and much of its score is luck
 _NEGLIGIBLE = 0.002
+_SMALL_POOL = 64
+_WORTH_SPREADING = 1.005
+_RARE = 0.02  # of the requests
 _CHURN_LOAD = 0.6
 _CHURN_VMS = 4000
 _SPREAD_ALLOWED = 1.025
 """Under churn a rule may keep this much more capacity in use than first fit or best fit before it is marked down."""
 
 
+class Way(NamedTuple):
+    rule: str
+    width: int = 0
+
+
 def replay(
     plan: Plan, nodes: Sequence[Node], history: History, policy: Policy, fill: float, deadline: Deadline
-) -> dict[str, float]:
-    """Each rule's score, the winner first; `fill` VMs ask for all of the scarcest resource. Empty if out of time."""
+) -> Plan:
+    """The plan with each rule's score and the winner, if time allows. `fill` VMs take all of the scarcest resource."""
     sample = _sample(nodes, min(1.0, _MOST_VMS / fill))
     part = len(sample) / len(nodes)
     trial = _Trial(sample, history, replace(policy, network=Network()), fill * part)
     if not trial.requests:
-        return {}
+        return plan
     suited = [name for name, rule in RULES.items() if len(plan.node_classes) > 1 or not rule.needs_classes]
-    rules = (*suited, BEST_FIT, FIRST_FIT)
-    pools = {rule: Pool(trial.policy, sample, plan=replace(plan, rule=rule)) for rule in rules}
+    pool = cache(lambda way: Pool(trial.policy, sample, plan=replace(plan, rule=way.rule, width=way.width)))
     budget = _VMS_PER_RULE / (3 if policy.admission is Admission.SELECTIVE else 1)  # its rules differ less
     streams = int(np.clip(budget / trial.stream_vms, _FEWEST_STREAMS, _MOST_STREAMS))
-    score = cache(lambda rule, seed: trial.score(pools[rule], seed))
-    spread = cache(lambda rule: trial.spread(pools[rule]))
-    marks = dict.fromkeys(pools, 1.0)
-    scores = _race(marks, score, streams, deadline)
-    while scores and policy.admission is not Admission.SELECTIVE and not deadline.passed:
-        leader = next(iter(scores))
-        allowed = _SPREAD_ALLOWED * min(spread(BEST_FIT), spread(FIRST_FIT))
-        if marks[leader] < 1 or spread(leader) <= allowed:
-            break
-        marks[leader] = (allowed / spread(leader)) ** 0.5
-        scores = _race(marks, score, streams, deadline) or scores
+    streams = max(streams, int(min(budget / 3 / trial.stream_vms, _MOST_SHORT_STREAMS)))
+    score = cache(lambda way, seed: trial.score(pool(way), seed))
+    spread = cache(lambda way: trial.spread(pool(way)))
+
+    def ranked(width: int) -> dict[Way, float]:
+        marks = {Way(rule, width): 1.0 for rule in (*suited, BEST_FIT, FIRST_FIT)}
+        scores = _race(marks, score, streams, deadline)
+        while scores and not width and policy.admission is not Admission.SELECTIVE and not deadline.passed:
+            leader = next(iter(scores))
+            allowed = _SPREAD_ALLOWED * min(spread(Way(BEST_FIT)), spread(Way(FIRST_FIT)))
+            if marks[leader] < 1 or spread(leader) <= allowed:
+                break
+            marks[leader] = (allowed / spread(leader)) ** 0.5
+            scores = _race(marks, score, streams, deadline) or scores
+        return scores
+
+    scores = ranked(trial.width if len(nodes) <= _SMALL_POOL else 0)
+    if scores and (wide := next(iter(scores))).width:  # it keeps more nodes in use, so it must earn its place
+        final = _race({Way(wide.rule): _WORTH_SPREADING, wide: 1}, score, streams, deadline)
+        scores = scores if next(iter(final), wide) == wide else ranked(0) or scores
+    winner = next(iter(scores), Way(plan.rule))
     is_share = policy.admission is Admission.SELECTIVE and policy.maximize is Objective.UTILIZATION
-    return {rule: value if is_share else value / part for rule, value in scores.items()}
+    by_rule = {way.rule: value if is_share else value / part for way, value in scores.items()}
+    return replace(plan, rule=winner.rule, width=winner.width, scores=by_rule)
 
 
 def _race(
-    marks: dict[str, float], score: Callable[[str, int], float], streams: int, deadline: Deadline
-) -> dict[str, float]:
+    marks: dict[Way, float], score: Callable[[Way, int], float], streams: int, deadline: Deadline
+) -> dict[Way, float]:
     """All rules see the same streams. One drops out once it is unlikely to beat the leader by anything that matters."""
-    running: dict[str, list[float]] = {rule: [] for rule in marks}
-    behind: dict[str, tuple[str, float]] = {}
-    means: dict[str, float] = {}
+    running: dict[Way, list[float]] = {rule: [] for rule in marks}
+    behind: dict[Way, tuple[Way, float]] = {}
+    means: dict[Way, float] = {}
     for seed in range(streams):
         latest = {rule: marks[rule] * score(rule, seed) for rule in running if not deadline.passed}
         if len(latest) < len(running):
@@ -76,7 +96,7 @@ def _race(
             running[rule].append(value)
         means = {rule: fmean(values) for rule, values in running.items()}
         leader = max(means, key=means.__getitem__)
-        if seed + 1 < min(_FEWEST_STREAMS + streams // 5, streams):
+        if seed + 1 < min(_FEWEST_STREAMS + min(streams, _MOST_STREAMS) // 5, streams):
             continue
         for rule in [rule for rule in running if rule != leader]:
             lead = np.subtract(running[rule], running[leader])
@@ -98,6 +118,13 @@ def _sample(nodes: Sequence[Node], part: float) -> list[Node]:
     return [Node(f"n{at}", nodes[at].capacity) for at in chosen]
 
 
+def _width(requests: Sequence[Request], weights: Sequence[float], nodes: int) -> int:
+    """How many nodes to keep room on: those that all but the rarest requests need, and one to spare. 0 for no need."""
+    needs = [-(-each.size // (each.max_per_node or each.size)) for each in requests]
+    widest = int(np.quantile(needs, 1 - _RARE, weights=weights, method="inverted_cdf")) if needs else 1
+    return widest + (widest + 1 < nodes) if widest > 1 else 0
+
+
 class _Trial:
     def __init__(self, nodes: list[Node], history: History, policy: Policy, fill: float) -> None:
         self.policy = policy
@@ -113,9 +140,12 @@ class _Trial:
         for ask, weight in history.weights.items():
             if homes := int(ledger.fits(ask.shape).sum()):
                 # A request that is large for the pool would end every rule's run alike, so it comes in parts.
-                replicas = min(ask.replicas, max(int(self._fill / 50), 1), homes * (ask.max_per_node or ask.replicas))
+                # One that needs many nodes stays whole if it can, as rules differ in how many they leave it.
+                most = max(int(self._fill / (8 if ask.max_per_node and len(nodes) <= _SMALL_POOL else 50)), 1)
+                replicas = min(ask.replicas, most, homes * (ask.max_per_node or ask.replicas))
                 self.requests.append(Request("", (VmGroup("vm", replicas, ask.shape),), (), ask.max_per_node))
                 weights.append(weight * ask.replicas / replicas)
+        self.width = _width(self.requests, weights, len(nodes))
         self._cumulative = list(accumulate(weights))
         self._mean_size = float(np.average([each.size for each in self.requests], weights=weights)) if weights else 1
         capacity = ledger.capacity * ledger.limited() * np.array([name != PODS for name in ledger.resources])
@@ -164,4 +194,6 @@ class _Trial:
                 heapq.heappush(leaving, (end, step, outcome))
             if step >= 2 * lifetime and step % 4 == 0:
                 in_use.append(float(self._node_sizes @ np.array(pool.ledger.vms, dtype=np.bool_)))
+        for *_, embedding in leaving:
+            pool.release(embedding)
         return fmean(in_use)
