@@ -1,7 +1,8 @@
-"""Requests accepted on a spine-leaf fabric: our placement against best fit followed by shortest-path routing."""
+"""Requests accepted on a spine-leaf fabric: our placement against best fit, alone and keeping to racks."""
 
 import heapq
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 from statistics import fmean
@@ -9,7 +10,9 @@ from typing import NamedTuple
 
 import click
 
+from benchmarks.network.rack_first import RackFirst
 from benchmarks.network.workload import FAMILIES, Sources, Workload, node_share, read_sources
+from benchmarks.scenarios import UNHURRIED
 from pattern_vne.model.embedding import Embedding
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.history import History
@@ -20,9 +23,18 @@ from pattern_vne.planning.planner import make_plan
 
 OVERSUBSCRIPTIONS = (4, 1)
 HISTORY_REQUESTS = 1000
-HEADER = (
-    "| Stream | Fabric | Links | Offered | Best fit | Pattern | Requests | Range over streams | VMs | Size |\n"
-    "| --- | --- | --- | --- | --- | --- | --- | --- | --- | --- |"
+BASELINES = ("best fit", "rack first")
+TITLES = (
+    "Stream",
+    "Fabric",
+    "Links",
+    "Offered",
+    *map(str.capitalize, BASELINES),
+    "Pattern",
+    "Requests",
+    "Range over streams",
+    "VMs",
+    "Size",
 )
 
 
@@ -38,21 +50,25 @@ class Comparison(NamedTuple):
     oversubscription: int
     family: str
     offered: list[int]
-    best_fit: list[Accepted]
+    baselines: Mapping[str, list[Accepted]]
     pattern: list[Accepted]
 
+    @property
+    def strongest(self) -> list[Accepted]:
+        return max(self.baselines.values(), key=lambda runs: sum(run.requests for run in runs))
+
     def ratio(self, measure: str) -> float:
-        ours, theirs = (fmean(getattr(run, measure) for run in runs) for runs in (self.pattern, self.best_fit))
+        ours, theirs = (fmean(getattr(run, measure) for run in runs) for runs in (self.pattern, self.strongest))
         return ours / theirs
 
     def row(self) -> str:
-        each = [ours.requests / theirs.requests for ours, theirs in zip(self.pattern, self.best_fit, strict=True)]
+        each = [ours.requests / theirs.requests for ours, theirs in zip(self.pattern, self.strongest, strict=True)]
         cells = (
             self.stream,
             f"{self.oversubscription}:1",
             self.family,
             f"{fmean(self.offered):.0f}",
-            *(f"{fmean(run.requests for run in runs):.0f}" for runs in (self.best_fit, self.pattern)),
+            *(f"{fmean(run.requests for run in runs):.0f}" for runs in (*self.baselines.values(), self.pattern)),
             f"{self.ratio('requests'):.2f}×",
             f"{min(each):.2f}–{max(each):.2f}",
             f"{self.ratio('vms'):.2f}×",
@@ -68,11 +84,11 @@ def is_counted(arrival: Arrival) -> bool:
 def accepted(pool: Pool, arrivals: Sequence[Arrival]) -> Accepted:
     """A refused request is not tried again."""
     departures: list[tuple[float, int, Embedding]] = []
-    placed = []
+    place, placed = pool.place_near if isinstance(pool, RackFirst) else pool.place, []
     for position, arrival in enumerate(arrivals):
         while departures and departures[0][0] <= (arrival.start or 0):
             pool.release(heapq.heappop(departures)[-1])
-        if isinstance(outcome := pool.place(arrival.request), Embedding):
+        if isinstance(outcome := place(arrival.request), Embedding):
             if arrival.end is not None:
                 heapq.heappush(departures, (arrival.end, position, outcome))
             if is_counted(arrival):
@@ -82,7 +98,7 @@ def accepted(pool: Pool, arrivals: Sequence[Arrival]) -> Accepted:
 
 def learn(workload: Workload, past: Sources) -> Plan:
     history = History.of(islice(workload.requests(past, "history"), HISTORY_REQUESTS))
-    return make_plan(workload.nodes, history, workload.policy(1), now=0)
+    return make_plan(workload.nodes, history, replace(workload.policy(1), planning_deadline=UNHURRIED), now=0)
 
 
 def compare(workload: Workload, plan: Plan | None, future: Sources, streams: int) -> Iterator[Comparison]:
@@ -91,9 +107,12 @@ def compare(workload: Workload, plan: Plan | None, future: Sources, streams: int
         offered = [sum(map(is_counted, arrivals)) for arrivals in drawn]
         for oversubscription in OVERSUBSCRIPTIONS:
             policy = workload.policy(oversubscription)
-            best_fit = [accepted(Pool(policy, workload.nodes, strategy="best-fit"), each) for each in drawn]
+            baselines = {
+                "best fit": [accepted(Pool(policy, workload.nodes, strategy="best-fit"), each) for each in drawn],
+                "rack first": [accepted(RackFirst(policy, workload.nodes), each) for each in drawn],
+            }
             pattern = [accepted(Pool(policy, workload.nodes, plan=plan), each) for each in drawn]
-            yield Comparison(name, oversubscription, workload.family, offered, best_fit, pattern)
+            yield Comparison(name, oversubscription, workload.family, offered, baselines, pattern)
 
 
 def pooled(families: Sequence[Comparison]) -> Comparison:
@@ -105,14 +124,17 @@ def pooled(families: Sequence[Comparison]) -> Comparison:
     return families[0]._replace(
         family="all",
         offered=[sum(counts) for counts in zip(*(each.offered for each in families), strict=True)],
-        best_fit=[total(runs) for runs in zip(*(each.best_fit for each in families), strict=True)],
+        baselines={
+            name: [total(runs) for runs in zip(*(each.baselines[name] for each in families), strict=True)]
+            for name in BASELINES
+        },
         pattern=[total(runs) for runs in zip(*(each.pattern for each in families), strict=True)],
     )
 
 
 def table(by_family: Sequence[Sequence[Comparison]]) -> str:
     rows = (each.row() for families in zip(*by_family, strict=True) for each in (*families, pooled(families)))
-    return "\n".join((HEADER, *rows))
+    return "\n".join((f"| {' | '.join(TITLES)} |", f"|{' --- |' * len(TITLES)}", *rows))
 
 
 @click.command(help=__doc__)

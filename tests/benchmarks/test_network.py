@@ -5,9 +5,12 @@ from itertools import islice
 import pytest
 
 from benchmarks.network.__main__ import accepted, compare, table
+from benchmarks.network.rack_first import RackFirst
 from benchmarks.network.workload import FAMILIES, NODE, Sources, Workload, node_share
-from pattern_vne.model.request import Arrival, Link
-from tests.placement.builders import group, nodes, pool_of, request
+from pattern_vne.model.embedding import Reason
+from pattern_vne.model.request import Arrival, Link, Request
+from pattern_vne.placement.pool import Pool
+from tests.placement.builders import foreign, group, nodes, pool_of, request
 
 SERVICES = {name: group(name, 2, cpu=8, memory=16) for name in "abc"}
 SOURCES = Sources([group("vm", cpu=16, memory=32).demand], SERVICES, [Link("a", "b", 10**9), Link("b", "c", 10**8)])
@@ -34,7 +37,19 @@ def test_departures_free_room_and_the_first_lifetime_is_not_counted():
 
 def test_the_table_has_a_row_for_each_stream_and_fabric_and_one_for_their_sum():
     results = list(compare(Workload("bytedance", node_count=15), None, SOURCES, streams=1))
-    assert all(0 < run.requests <= each.offered[0] for each in results for run in (*each.best_fit, *each.pattern))
+    assert all(0 < run.requests <= each.offered[0] for each in results for run in (*each.strongest, *each.pattern))
     rows = [row.split(" | ") for row in table([results, results]).splitlines()[2:]]
     assert [row[2] for row in rows] == ["bytedance", "bytedance", "all"] * 4
-    assert int(rows[2][5]) == 2 * results[0].pattern[0].requests
+    assert int(rows[2][6]) == 2 * results[0].pattern[0].requests
+
+
+def test_the_rack_baseline_keeps_to_a_rack_where_best_fit_would_fill_the_uplinks():
+    workload = Workload("mesh", node_count=26)
+    policy = workload.policy(oversubscription=100)
+    pair = Request("pair", (group("vm", 2, cpu=8, memory=8),), (Link("vm", "vm", 5 * 10**9),), 1)
+    blind, aware = Pool(policy, workload.nodes, strategy="best-fit"), RackFirst(policy, workload.nodes)
+    for pool in (blind, aware):
+        for name in ("n0", "n13"):
+            pool.add(name, foreign(50, 200))
+    assert blind.place(pair).reason is Reason.LINK_FULL
+    assert not aware.place_near(pair).reservation.routes
