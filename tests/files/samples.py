@@ -41,3 +41,15 @@ def network_request(name, *vms, **spec):
 
 def policy(name="default", **spec):
     return [{"kind": "PatternPolicy", "metadata": {"name": name}, "spec": spec}]
+
+
+def workload(kind, name, cpu="1", namespace=None, pod_spec=None, **spec):
+    """As `helm template` prints it."""
+    containers = [{"name": "main", "resources": {"requests": {"cpu": cpu}}}]
+    spec["template"] = {"metadata": {"labels": {"app": name}}, "spec": {"containers": containers, **(pod_spec or {})}}
+    return {
+        "apiVersion": "batch/v1" if kind.endswith("Job") else "apps/v1",
+        "kind": kind,
+        "metadata": {"name": name, **({"namespace": namespace} if namespace else {})},
+        "spec": {"jobTemplate": {"spec": spec}} if kind == "CronJob" else spec,
+    }

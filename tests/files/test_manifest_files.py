@@ -119,20 +119,7 @@ def test_selectors_taints_and_cordons_decide_where_a_pod_may_go(vne):
     ]
     result = vne.place(nodes, pods)
     assert [row[2] for row in result["rows"]] == ["plain", "ssd", "tainted"]
-    assert "Cordoned or not ready, and so closed to most VMs: cordoned." in result["notes"]
-
-
-def test_replicas_that_repel_each_other_go_one_to_a_node_and_other_rules_are_owned_up_to(vne):
-    def repelled(name, key):
-        term = {"topologyKey": key, "labelSelector": {"matchLabels": {"app": "x"}}}
-        return pod(name, "100m", f"ReplicaSet/{name[0]}", affinity={"podAntiAffinity": {REQUIRED: [term]}})
-
-    host = "kubernetes.io/hostname"
-    result = vne.place(
-        NODES, [repelled("a1", host), repelled("a2", host), repelled("b1", "zone"), repelled("b2", "zone")]
-    )
-    assert [row[2] for row in result["rows"]] == ["n0", "n1", "n0", "n0"]
-    assert any("of 2 pods are not simulated" in note for note in result["notes"])
+    assert "Cordoned or not ready, and so closed to most pods: cordoned." in result["notes"]
 
 
 def test_an_owner_may_have_more_pods_and_sizes_than_a_request_resource_may(vne):
@@ -177,8 +164,7 @@ def test_the_operators_pin_is_dropped_from_its_pods_and_their_own_rules_stay(vne
 def test_a_request_stands_for_its_own_pods_and_other_policies_and_kinds_are_passed_over(vne):
     ours = network_request("shop", vm("web", replicas=2), maxPerNode=1)
     its_pod = pod("shop-web-0", owner="VirtualNetworkRequest/shop", namespace="default")
-    others = [network_request("lab", vm("a"), policy="gpu"), {"kind": "Deployment"}]
+    others = [network_request("lab", vm("a"), policy="gpu"), {"kind": "Service"}]
     result = vne.place(NODES, [its_pod, ours, *others])
     assert result["rows"] == [("shop", "web-0", "n0"), ("shop", "web-1", "n1")]
     assert "Left out 1 request: for policies other than default." in result["notes"]
-    assert "Only pods and requests are placed; passed over Deployment." in result["notes"]

@@ -64,3 +64,27 @@ def test_a_loss_by_selective_claims_no_gain():
 def test_when_all_fits_the_capacity_in_use_is_compared_truly(nodes, relation):
     result = verdict(run("pattern", nodes=nodes, first_refusal=None), run("fgd", nodes=5, first_refusal=None))
     assert result.headline.endswith(f"{nodes} of 10 nodes, {nodes}0% of the capacity: {relation} fgd (5 nodes, 50%).")
+
+
+def all_placed(strategy, nodes, share):
+    placed = run(strategy, nodes=nodes, first_refusal=None)
+    placed.replay.capacity_in_use = share
+    return placed
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "ending"),
+    [
+        ((1, 0.1250001), (1, 0.1249999), "13% of the capacity: as much as fgd (1 node, 13%)."),
+        ((5, 0.501), (5, 0.504), "50.1% of the capacity: less than fgd (5 nodes, 50.4%)."),
+        ((6, 0.5), (4, 0.5), "50% of the capacity: more nodes than fgd (4 nodes, 50%)."),
+    ],
+)
+def test_the_words_agree_with_the_figures_beside_them(ours, theirs, ending):
+    assert verdict(all_placed("pattern", *ours), all_placed("fgd", *theirs)).headline.endswith(ending)
+
+
+def test_one_weak_strategys_refusal_changes_neither_the_measure_nor_the_rival():
+    result = verdict(all_placed("pattern", 4, 0.4), run("random", nodes=2), all_placed("fgd", 5, 0.5))
+    assert result.headline.startswith("pattern placed all 150 VMs on 4 of 10 nodes, 40% of the capacity: less than fgd")
+    assert result.detail.startswith("random found no room for some VMs.")

@@ -24,14 +24,22 @@ from pattern_vne.model.wording import printable
     "--history",
     type=FILE,
     required=True,
-    help="Past requests: a CSV, manifests, `kubectl get pods -A -o yaml`, or the operator's stored history.",
+    multiple=True,
+    help="Past requests: a CSV, manifests, pods, the operator's stored history, a folder, or -. May repeat.",
 )
 @policy_option
 @admission_option
 @click.option("--out", type=FILE, help="Write the plan here as JSON, for `vne simulate --plan`.")
 @output_option
 @printable_errors()
-def plan(nodes: Path, history: Path, policy: Path | None, admission: str | None, out: Path | None, output: str) -> None:
+def plan(
+    nodes: tuple[Path, ...],
+    history: tuple[Path, ...],
+    policy: Path | None,
+    admission: str | None,
+    out: Path | None,
+    output: str,
+) -> None:
     """Learn patterns from past requests, and plan which of them share a node.
 
     \b
@@ -40,11 +48,12 @@ def plan(nodes: Path, history: Path, policy: Path | None, admission: str | None,
     """
     from pattern_vne.files.output import check_outputs, write_atomically
     from pattern_vne.reports.plan_summary import print_plan
-    from pattern_vne.simulation.inputs import load_for_planning
+    from pattern_vne.simulation.inputs import Files, load_for_planning
 
-    check_outputs({"--out": out}, inputs=[nodes, history, policy])
+    files = Files(nodes, history=history, policy=policy)
+    check_outputs({"--out": out}, inputs=files.paths)
     with progress("Planning") as say:
-        inputs = load_for_planning(nodes, history, policy, admission, say)
+        inputs = load_for_planning(files, admission, say)
         made = inputs.make_plan(now=time.time(), say=say)
     stored = json.dumps(made.to_dict(), indent=2)
     if out:

@@ -9,6 +9,7 @@ from pattern_vne.cli.file_options import (
     FILE,
     admission_option,
     nodes_option,
+    one_file_option,
     output_option,
     policy_option,
     printable_errors,
@@ -35,10 +36,16 @@ STRATEGY_NAMES = (
     "--requests",
     type=FILE,
     required=True,
-    help="The requests to replay: a CSV, VirtualNetworkRequest manifests, or `kubectl get pods -A -o yaml`.",
+    multiple=True,
+    help="What to replay: a CSV, manifests, `kubectl get pods -A -o json`, a folder, or -. May repeat.",
 )
-@click.option("--history", type=FILE, help="Past requests to plan from, or the operator's stored history.")
-@click.option("--plan", type=FILE, help="A plan from `vne plan`, or a PatternPolicy that has one in its status.")
+@click.option(
+    "--history",
+    type=FILE,
+    multiple=True,
+    help="Past requests to plan from, or the operator's stored history. May repeat.",
+)
+@one_file_option("--plan", "A plan from `vne plan`, or a PatternPolicy that has one in its status.")
 @policy_option
 @click.option(
     "--strategy",
@@ -56,9 +63,9 @@ STRATEGY_NAMES = (
 @output_option
 @printable_errors()
 def simulate(
-    nodes: Path,
-    requests: Path,
-    history: Path | None,
+    nodes: tuple[Path, ...],
+    requests: tuple[Path, ...],
+    history: tuple[Path, ...],
     plan: Path | None,
     policy: Path | None,
     strategies: tuple[str, ...],
@@ -69,13 +76,13 @@ def simulate(
 ) -> None:
     """Replay requests through the operator's own placement code, and through other strategies side by side.
 
-    With neither --history nor --plan, the first part of the requests is planned from and the rest is scored.
+    With neither --history nor --plan, the first half of the requests is planned from and the rest is scored.
+    Pods are all scored, beside where they are today.
 
     \b
     Example, on your own cluster:
-      kubectl get nodes -o yaml > nodes.yaml
-      kubectl get pods -A -o yaml > pods.yaml
-      vne simulate --nodes nodes.yaml --requests pods.yaml --report report.html
+      kubectl get nodes,pods,namespaces,pvc,pv,storageclass -A -o json > cluster.json
+      vne simulate --nodes cluster.json --requests cluster.json --report report.html
     """
     if history and plan:
         raise click.UsageError("Give --history or --plan, not both: a plan has already been made from a history.")
@@ -86,11 +93,12 @@ def simulate(
     from pattern_vne.files.output import check_outputs, placements_csv, write_atomically
     from pattern_vne.reports.data import comparison_data
     from pattern_vne.simulation.comparison import compare
-    from pattern_vne.simulation.inputs import load_for_simulation
+    from pattern_vne.simulation.inputs import Files, load_for_simulation
 
-    check_outputs({"--placements": placements, "--report": report}, inputs=[nodes, requests, history, plan, policy])
+    files = Files(nodes, requests, history, plan, policy)
+    check_outputs({"--placements": placements, "--report": report}, inputs=files.paths)
     with progress("Simulating") as say:
-        inputs = load_for_simulation(nodes, requests, history, plan, policy, admission, say)
+        inputs = load_for_simulation(files, admission, say)
         comparison = compare(inputs, chosen, replay_all=placements is not None, say=say)
         if placements:
             write_atomically(

@@ -9,6 +9,8 @@ from pattern_vne.files.manifests import SUFFIXES
 from pattern_vne.files.text import STDIN
 from pattern_vne.model.errors import InputError
 
+READ_SUFFIXES = (*SUFFIXES, ".csv")
+
 _BUNDLE = "cluster-resources"
 # Older support bundles hold bare arrays of objects with no kind, so the name of the file or its folder must tell.
 _BUNDLE_KINDS = {
@@ -47,7 +49,7 @@ def files_under(path: Path, notes: list[str]) -> Iterator[File]:
         for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
             if file.parent.name == _BUNDLE and file.name.endswith("-errors.json"):
                 notes += _collection_errors(file)
-            elif file.suffix.lower() in (*SUFFIXES, ".csv"):
+            elif file.suffix.lower() in READ_SUFFIXES:
                 yield File(file, False, _bundle_kind(file))
 
 

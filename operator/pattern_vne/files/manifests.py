@@ -15,6 +15,8 @@ from pattern_vne.model.fields import at, typed
 from pattern_vne.model.resources import Json
 
 SUFFIXES = (".yaml", ".yml", ".json")
+STORED_HISTORY = "stored history"
+"""What passes for the kind of a history.json, which has none."""
 
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[\]{])')
 _YAML_KEY = re.compile(r"""^[ -]{0,8}["']?(apiVersion|kind|items|metadata|spec)["']? ?:(\s|$)""", re.MULTILINE)
@@ -67,6 +69,9 @@ def manifests_in(path: Path, items: Iterable[Item], usual_kind: str = "", *, str
     for position, (body, kind) in enumerate(_with_kinds(path, items), 1):
         where = place(path, body.line) if isinstance(body, LocatedMap) else f"{path}, item {position}"
         is_object = isinstance(body, dict) and (body.get("kind") or kind or usual_kind or _lacks_only_a_kind(body))
+        if strict and not is_object and isinstance(body, dict) and body.keys() & {"version", "entries"}:
+            yield Manifest(STORED_HISTORY, body, str(path))
+            continue
         if not (strict or is_object):
             continue
         with at(where):

@@ -1,6 +1,7 @@
 """Nodes from a CSV or from `kubectl get nodes -o yaml`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pattern_vne.files.amounts import Cells, refuse_ambiguous
@@ -9,7 +10,7 @@ from pattern_vne.files.sources import Ask, Csv, read_sources
 from pattern_vne.files.table import LABEL_PREFIX, Row, name_in, parse_table
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, text_map
-from pattern_vne.model.names import BANDWIDTH_ANNOTATION
+from pattern_vne.model.names import BANDWIDTH_ANNOTATION, HOSTNAME_LABEL
 from pattern_vne.model.node import Node, parse_node
 from pattern_vne.model.resources import BANDWIDTH
 
@@ -40,21 +41,18 @@ class NodeList:
             for where, node in nodes_in_table(source.path, source.text, notes):
                 self.add(where, node)
 
-    def checked(self, origin: str) -> list[Node]:
+    def checked(self, paths: Sequence[Path]) -> list[Node]:
+        origin = ", ".join(map(str, paths))
         if not any(any(node.capacity.values()) for node in self.nodes):
             raise InputError(f"{origin}: no node offers anything; a Node states its resources in status.allocatable")
         return self.nodes
 
 
 def read_nodes(path: Path) -> list[Node]:
-    return read_nodes_and_notes(path)[0]
-
-
-def read_nodes_and_notes(path: Path) -> tuple[list[Node], list[str]]:
-    nodes, notes = NodeList(), list[str]()
-    for source in read_sources([Ask([path], ["Node"])], notes, lambda step: None):
-        nodes.add_source(source, notes)
-    return nodes.checked(str(path)), notes
+    nodes = NodeList()
+    for source in read_sources([Ask([path], ["Node"])], [], lambda step: None):
+        nodes.add_source(source, [])
+    return nodes.checked([path])
 
 
 def nodes_in_table(path: Path, text: str, notes: list[str]) -> Iterator[tuple[str, Node]]:
@@ -66,7 +64,7 @@ def nodes_in_table(path: Path, text: str, notes: list[str]) -> Iterator[tuple[st
     for row in table.rows:
         with at(table.where(row)):
             node = node_in_row(row, cells)
-        yield table.where(row), node
+        yield table.where(row), replace(node, labels={HOSTNAME_LABEL: node.name, **node.labels})
 
 
 def node_in_row(row: Row, cells: Cells) -> Node:
@@ -76,8 +74,10 @@ def node_in_row(row: Row, cells: Cells) -> Node:
 
 def check_node(manifest: Manifest) -> Node:
     with at(manifest.where):
-        with at("metadata"):
-            text_map(manifest.body["metadata"], "labels")
+        metadata = manifest.body["metadata"]
+        name = manifest.name
+        with at("metadata"):  # a kubelet gives its node this label, and rules between pods lean on it
+            metadata["labels"] = {HOSTNAME_LABEL: name, **text_map(metadata, "labels")}
         node = parse_node(manifest.body)
         if not manifest.is_from_cluster:
             _check_typed_amounts(manifest)

@@ -10,12 +10,10 @@ from pattern_vne.files.sources import Ask, Csv, read_sources
 from pattern_vne.model.constraints import REQUIRED
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, typed
-from pattern_vne.model.names import REQUEST_LABEL, as_label
+from pattern_vne.model.names import HOSTNAME_LABEL, REQUEST_LABEL, as_label
 from pattern_vne.model.resources import CPU, PODS, Json
 
 __all__ = ["Ask", "Manifest", "read_objects"]
-
-_HOSTNAME = "kubernetes.io/hostname"
 
 
 def read_objects(*asks: Ask, notes: list[str], say: Callable[[str], None] = lambda step: None) -> Iterator[Manifest]:
@@ -34,7 +32,7 @@ def read_objects(*asks: Ask, notes: list[str], say: Callable[[str], None] = lamb
         elif source.kind == "Node":
             for where, node in nodes_in_table(source.path, source.text, notes):
                 nodes.add(where, node)
-                metadata = {"name": node.name, "labels": {_HOSTNAME: node.name, **node.labels}}
+                metadata = {"name": node.name, "labels": dict(node.labels)}
                 status = {"allocatable": _quantities(node.capacity.items())}
                 yield Manifest("Node", _object("Node", metadata, {}) | {"status": status}, where)
         else:
@@ -61,7 +59,7 @@ def _pods_in_table(table: Csv, earlier: dict[str, Csv], notes: list[str]) -> Ite
         labels = {REQUEST_LABEL: as_label(request.name)}
         owner = {"apiVersion": "apps/v1", "kind": "ReplicaSet", "name": request.name, "uid": request.name}
         shared = {"namespace": "default", "labels": labels, "ownerReferences": [owner | {"controller": True}]}
-        apart = {"topologyKey": _HOSTNAME, "labelSelector": {"matchLabels": labels}}
+        apart = {"topologyKey": HOSTNAME_LABEL, "labelSelector": {"matchLabels": labels}}
         for group in request.groups:
             asked = _quantities((resource, amount) for resource, amount in group.demand if resource != PODS)
             spec: Json = {"containers": [{"name": "main", "resources": {"requests": asked}}]}

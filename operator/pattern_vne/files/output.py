@@ -9,6 +9,8 @@ import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+from pattern_vne.files.folders import READ_SUFFIXES
+from pattern_vne.files.text import STDIN
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.wording import printable
 
@@ -17,7 +19,7 @@ _FORMULA_START = re.compile(r"""(^|;)(?=[\s"]*[=+\-@])""")
 
 
 def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path | None]) -> None:
-    taken = {path: "an input" for path in inputs if path}
+    taken = {Path("/dev/stdin") if path == STDIN else path: "an input" for path in inputs if path}
     for flag, path in outputs.items():
         if path is None:
             continue
@@ -25,7 +27,7 @@ def check_outputs(outputs: Mapping[str, Path | None], inputs: Iterable[Path | No
             if _is_stream(path):
                 continue
             for other, role in taken.items():
-                if _is_same_file(path, other):
+                if _is_same_file(path, other) or _is_read_from(other, path):
                     raise InputError(f"{flag} {path} would overwrite {role}: choose another name")
             if path.is_dir():
                 raise InputError(f"{flag} {path} is a directory: name a file")
@@ -90,3 +92,7 @@ def _is_stream(path: Path) -> bool:
 
 def _is_same_file(one: Path, other: Path) -> bool:
     return one.samefile(other) if one.exists() and other.exists() else _real(one) == _real(other)
+
+
+def _is_read_from(folder: Path, file: Path) -> bool:
+    return file.suffix.lower() in READ_SUFFIXES and file.exists() and _real(folder) in _real(file).parents

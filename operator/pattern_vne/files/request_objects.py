@@ -1,27 +1,37 @@
-"""Requests from Kubernetes objects: VirtualNetworkRequests as they are, and pods gathered by their owner."""
+"""One workload from objects and tables: VirtualNetworkRequests as they are, and pods gathered by their owner."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from pattern_vne.files.amounts import check_typed_pod, parse_time, refuse_ambiguous
 from pattern_vne.files.manifests import Manifest
-from pattern_vne.files.workload import Scope, Workload
-from pattern_vne.model.constraints import REQUIRED, Constraints, parse_constraints, parse_label_selector
+from pattern_vne.files.request_rows import parse_request_rows
+from pattern_vne.files.sources import Csv
+from pattern_vne.files.workload import OrdinaryPods, Scope, Workload
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, typed
-from pattern_vne.model.names import REQUEST_KIND
-from pattern_vne.model.node import Node
-from pattern_vne.model.pods import belongs_to_node, controller_of, host_ports, is_finished, pod_demand
+from pattern_vne.model.names import HOSTNAME_LABEL, REQUEST_KIND
+from pattern_vne.model.pod import Pod, parse_pod
+from pattern_vne.model.pods import belongs_to_node, controller_of, is_finished
+from pattern_vne.model.relations import PodSelector
 from pattern_vne.model.request import Arrival, Request, VmGroup
 from pattern_vne.model.request_spec import parse_request
 from pattern_vne.model.resources import BANDWIDTH, Json
-from pattern_vne.model.wording import count, listing
+from pattern_vne.model.wording import count
+from pattern_vne.placement.constraints.cluster import PLURALS
 
-KINDS = (REQUEST_KIND, "Pod")
+KINDS = ("Pod", REQUEST_KIND, *PLURALS)
 
 _Owner = tuple[str, str, str]
 """Namespace, kind and name."""
+
+
+class _Member(NamedTuple):
+    name: str
+    pod: Pod
+    node: str
 
 
 @dataclass
@@ -29,19 +39,33 @@ class _Draft:
     created: float | None
     request: Request | None = None
     policy: str | None = None
-    pods: dict[VmGroup, list[str]] = field(default_factory=dict)
-    """Pod names, by a nameless group of one that they all equal."""
-    one_per_node: bool = True
+    members: list[_Member] = field(default_factory=list)
 
 
-class _Gatherer:
-    def __init__(self, scope: Scope) -> None:
-        self.workload = Workload()
-        self.drafts: dict[_Owner, _Draft] = {}
-        self.remarks: Counter[str] = Counter()
-        self._scope = scope
+class Gatherer:
+    """Keeps little of each object, so that a dump of any size can stream through it."""
 
-    def add_request(self, manifest: Manifest, owner: _Owner) -> None:
+    def __init__(self) -> None:
+        self._workload = Workload()
+        self._drafts: dict[_Owner, _Draft] = {}
+        self._tables: list[tuple[Csv, list[Arrival]]] = []
+        self._remarks: Counter[str] = Counter()
+
+    def add(self, source: Manifest | Csv) -> None:
+        if isinstance(source, Csv):
+            table = parse_request_rows(source.path, source.text)
+            self._tables.append((replace(source, text=""), table.arrivals))
+            self._workload.notes += table.notes
+            self._workload.first_use = table.first_use | self._workload.first_use
+            return
+        with at(source.where):
+            if source.kind in PLURALS:
+                self._workload.cluster.see(PLURALS[source.kind], source.body)
+            else:
+                key = (source.namespace, source.kind, source.name)
+                (self._add_pod if source.kind == "Pod" else self._add_request)(source, key)
+
+    def _add_request(self, manifest: Manifest, owner: _Owner) -> None:
         spec = parse_request(manifest.body)
         if not manifest.is_from_cluster:
             for template in spec.templates.values():
@@ -49,85 +73,138 @@ class _Gatherer:
             for link in manifest.body["spec"].get("links") or ():
                 refuse_ambiguous(BANDWIDTH, str(link.get("bandwidth", 0)))
         for group in spec.request.groups:
-            self.workload.note_use(group.demand, manifest.where)
-        self.drafts[owner] = _Draft(_created(manifest.body), spec.request, spec.policy)
+            self._workload.note_use(group.demand, manifest.where)
+        draft = self._drafts.setdefault(owner, _Draft(None))
+        draft.created, draft.request, draft.policy = _created(manifest.body), spec.request, spec.policy
 
-    def add_pod(self, manifest: Manifest, own_key: _Owner) -> None:
-        pod, spec = manifest.body, typed(manifest.body, "spec", dict)
-        if is_finished(pod):
-            self.remarks["Left out {}: finished."] += 1
+    def _add_pod(self, manifest: Manifest, own_key: _Owner) -> None:
+        body, spec = manifest.body, typed(manifest.body, "spec", dict)
+        if is_finished(body):
+            self._remarks["Left out {}: finished."] += 1
             return
         if not typed(spec, "containers", list):
             raise InputError("spec.containers is empty")
         if not manifest.is_from_cluster:
             check_typed_pod(spec)
-        demand, node = pod_demand(spec, pod.get("status"), clamp=True), typed(spec, "nodeName", str, "")
-        if belongs_to_node(pod):
-            self.workload.overhead.setdefault(node or _pinned_node(spec), []).append(demand)
+        pod, node = parse_pod(body), typed(spec, "nodeName", str, "")
+        if manifest.on_every_node:
+            self._workload.on_every_node.append(pod)
             return
-        if node in self._scope.other_nodes:
-            self.remarks["Left out {}: on nodes outside the pool."] += 1
+        if belongs_to_node(body):
+            self._workload.overhead.setdefault(node or pod.pinned_to, []).append(pod)
             return
-        controller = controller_of(pod)
+        controller = controller_of(body)
         owner = (own_key[0], typed(controller, "kind", str), typed(controller, "name", str)) if controller else own_key
-        created = _created(pod)
-        draft = self.drafts.setdefault(owner, _Draft(created))
-        if draft.request:
-            return  # its VirtualNetworkRequest is in the file, and stands for it
-        if created is not None and draft.created is not None:
+        if controller and not pod.controller_uid:
+            pod = replace(pod, controller_uid="/".join(owner))
+        created = _created(body)
+        draft = self._drafts.setdefault(owner, _Draft(created))
+        if created is not None and draft.created is not None and not draft.request:
             draft.created = min(draft.created, created)
-        constraints = _unpinned(parse_constraints(spec)) if owner[1] == REQUEST_KIND else parse_constraints(spec)
-        draft.pods.setdefault(VmGroup("", 1, demand, constraints, host_ports(spec)), []).append(own_key[2])
-        repulsions = [_repels_its_like(pod, term) for term in _required_terms(spec, "podAntiAffinity")]
-        draft.one_per_node &= any(repulsions)
-        if not all(repulsions) or _has_rules_we_ignore(spec):
-            self.remarks["Pod affinity, topology spread, volume or device claims of {} are not simulated."] += 1
-        self.workload.note_use(demand, manifest.where)
+        draft.members.append(_Member(own_key[2], pod, node))
+        self._workload.note_use(pod.demand, manifest.where)
 
-    def finish(self) -> Workload:
-        self._keep_one_policy()
-        drafts = list(self.drafts.items())
+    def finish(self, scope: Scope) -> Workload:
+        workload = self._workload
+        drafts = list(self._within(scope).items())
         if all(draft.created is not None for _, draft in drafts):
             drafts.sort(key=lambda item: item[1].created or 0)
-        names = _shortest_names(self.drafts)
+        names = _shortest_names([owner for owner, _ in drafts])
+        workload.has_pods = any(draft.members for _, draft in drafts)
         for owner, draft in drafts:
-            request = draft.request or self._request_of_pods(names[owner], draft)
-            self.workload.arrivals.append(Arrival(replace(request, name=names[owner])))
-        self.workload.notes += [remark.format(count(pods, "pod")) for remark, pods in self.remarks.items()]
-        return self.workload
+            workload.today += [(each.node, each.pod.demand) for each in draft.members if each.node]
+            workload.arrivals.append(self._arrival(names[owner], draft, is_request=owner[1] == REQUEST_KIND))
+        workload.arrivals = _partners_first(workload.arrivals)
+        self._add_tables()
+        workload.notes += [remark.format(count(pods, "pod")) for remark, pods in self._remarks.items()]
+        return workload
 
-    def _keep_one_policy(self) -> None:
-        """Requests that all name one policy are taken whatever ours is called, so that another can be tried."""
-        ours = self._scope.policy
-        if ours and len({draft.policy for draft in self.drafts.values() if draft.policy}) > 1:
-            kept = {owner: draft for owner, draft in self.drafts.items() if draft.policy in (None, ours)}
-            left_out = count(len(self.drafts) - len(kept), "request")
-            self.workload.notes.append(f"Left out {left_out}: for policies other than {ours}.")
-            self.drafts = kept
+    def _within(self, scope: Scope) -> dict[_Owner, _Draft]:
+        for draft in self._drafts.values():
+            if outside := [(each.node, each.pod) for each in draft.members if each.node in scope.other_nodes]:
+                self._remarks["Left out {}: on nodes outside the pool."] += len(outside)
+                self._workload.elsewhere += outside
+                draft.members = [each for each in draft.members if each.node not in scope.other_nodes]
+        drafts = {owner: draft for owner, draft in self._drafts.items() if draft.request or draft.members}
+        # Requests that all name one policy are taken whatever ours is called, so that another can be tried.
+        if not scope.policy or len({draft.policy for draft in drafts.values() if draft.policy}) <= 1:
+            return drafts
+        kept = {owner: draft for owner, draft in drafts.items() if draft.policy in (None, scope.policy)}
+        left_out = count(len(drafts) - len(kept), "request")
+        self._workload.notes.append(f"Left out {left_out}: for policies other than {scope.policy}.")
+        return kept
 
-    def _request_of_pods(self, name: str, draft: _Draft) -> Request:
-        groups = []
-        for index, (like, pods) in enumerate(draft.pods.items()):
-            groups.append(group := replace(like, name=f"pods{index}", replicas=len(pods)))
-            self.workload.pod_names.update(((name, vm), pod) for vm, pod in zip(group.vms, pods, strict=True))
-        return Request(name, tuple(groups), max_per_node=1 if draft.one_per_node else None)
-
-
-def gather_requests(manifests: list[Manifest], other_kinds: Collection[str], scope: Scope) -> Workload:
-    gatherer, seen = _Gatherer(scope), set()
-    for manifest in manifests:
-        with at(manifest.where):
-            metadata = manifest.body["metadata"]
-            key = (typed(metadata, "namespace", str, "default"), manifest.kind, manifest.name)
-            if key in seen:
-                raise InputError(f"duplicate {manifest.kind} {key[2]!r} in namespace {key[0]!r}")
-            seen.add(key)
-            (gatherer.add_pod if manifest.kind == "Pod" else gatherer.add_request)(manifest, key)
-    if other_kinds:
-        gatherer.workload.notes.append(
-            f"Only pods and requests are placed; passed over {listing(sorted(other_kinds))}."
+    def _arrival(self, name: str, draft: _Draft, *, is_request: bool) -> Arrival:
+        if draft.request:  # it stands for its pods
+            groups = (
+                replace(each, pod=each.pod and self._judged(each.pod, each.replicas)) for each in draft.request.groups
+            )
+            return Arrival(replace(draft.request, name=name, groups=tuple(groups)))
+        pods = tuple((each.name, self._judged(each.pod, 1)) for each in draft.members)
+        alike: dict[VmGroup, list[str]] = {}
+        for pod_name, pod in pods:  # without the operator's pin, or every strategy would repeat its choice
+            alike.setdefault(VmGroup("", 1, pod.demand, pod.constraints, pod.host_ports), []).append(pod_name)
+        request = Request(
+            name,
+            tuple(replace(like, name=f"pods{at}", replicas=len(each)) for at, (like, each) in enumerate(alike.items())),
+            max_per_node=1 if all(_repels_its_like(pod) for _, pod in pods) else None,
         )
-    return gatherer.finish()
+        if not is_request:
+            return OrdinaryPods(request, pods=pods)
+        for group, pod_names in zip(request.groups, alike.values(), strict=True):
+            self._workload.pod_names.update(((name, vm), pod) for vm, pod in zip(group.vms, pod_names, strict=True))
+        return Arrival(request)
+
+    def _judged(self, pod: Pod, copies: int) -> Pod:
+        """Without what the files cannot settle, which would otherwise keep it off every node."""
+        if self._workload.cluster.volume_problem(pod):
+            self._remarks[
+                "The volumes of {} are ignored, since the files do not show them bound; "
+                "add `kubectl get pvc,pv,storageclass -A -o json`."
+            ] += copies
+            pod = replace(pod, volumes=())
+        if pod.unjudgeable:
+            self._remarks["The device claims or scheduling groups of {} are not simulated."] += copies
+        return replace(pod, unjudgeable="", is_terminating=False) if pod.unjudgeable or pod.is_terminating else pod
+
+    def _add_tables(self) -> None:
+        arrivals = self._workload.arrivals
+        origins = dict.fromkeys((each.request.name for each in arrivals), "a manifest")
+        for table, rows in self._tables:
+            if arrivals and (arrivals[0].start is None) != (rows[0].start is None):
+                raise InputError(f"{table.path}: either every request has a start, in all the files, or none has")
+            for name in (each.request.name for each in rows):
+                if name in origins:
+                    raise InputError(f"{table.path}: duplicate request {name!r}, first given in {origins[name]}")
+                origins[name] = str(table.path)
+            arrivals += rows
+        arrivals.sort(key=lambda arrival: arrival.start or 0)
+
+
+def _partners_first(arrivals: Sequence[Arrival]) -> list[Arrival]:
+    """A pod waits for the pods that its required affinity names, so it arrives once the first of them has."""
+    firsts = [(at, each.pods[0][1]) for at, each in enumerate(arrivals) if isinstance(each, OrdinaryPods)]
+    turns, ordered = list(map(float, range(len(arrivals)))), list(arrivals)
+    for position, pod in firsts:
+        for term in pod.relations.affinity:
+            partner = next((at for at, other in firsts if at != position and _selects(term.selector, other)), None)
+            if partner is not None and isinstance(arrival := arrivals[position], OrdinaryPods):
+                ordered[position] = replace(arrival, follows_others=True)
+                if not _selects(term.selector, pod):
+                    turns[position] = max(turns[position], turns[partner] + 0.001)
+    return [ordered[at] for at in sorted(range(len(turns)), key=turns.__getitem__)]
+
+
+def _selects(selector: PodSelector, pod: Pod) -> bool:
+    is_covered = pod.namespace in selector.namespaces or selector.namespace_labels is not None
+    return is_covered and selector.matches(pod.labels)
+
+
+def _repels_its_like(pod: Pod) -> bool:
+    """The usual way to say "one replica per node", which a history records."""
+    return any(
+        term.topology_key == HOSTNAME_LABEL and _selects(term.selector, pod) for term in pod.relations.anti_affinity
+    )
 
 
 def _shortest_names(owners: Collection[_Owner]) -> dict[_Owner, str]:
@@ -143,36 +220,3 @@ def _shortest_names(owners: Collection[_Owner]) -> dict[_Owner, str]:
 def _created(body: Json) -> float | None:
     stamp = typed(body["metadata"], "creationTimestamp", str, "")
     return parse_time("creationTimestamp", stamp) if stamp else None
-
-
-def _pinned_node(spec: Json) -> str:
-    """The node of a DaemonSet's pod that is not yet bound."""
-    terms = (term for terms in parse_constraints(spec).selectors for term in terms)
-    return next((name for term in terms for requirement in term.fields for name in requirement.values), "")
-
-
-def _unpinned(constraints: Constraints) -> Constraints:
-    """The operator's pin is the last field of each term. With it, every strategy would repeat the operator's choice."""
-    selectors = (tuple(replace(term, fields=term.fields[:-1]) for term in terms) for terms in constraints.selectors)
-    return replace(constraints, selectors=tuple(selectors))
-
-
-def _required_terms(spec: Json, kind: str) -> Iterator[Json]:
-    yield from ((spec.get("affinity") or {}).get(kind) or {}).get(REQUIRED) or ()
-
-
-def _repels_its_like(pod: Json, term: Json) -> bool:
-    """The usual way to say "one replica per node"."""
-    if term.get("topologyKey") != "kubernetes.io/hostname" or term.get("labelSelector") is None:
-        return False
-    return parse_label_selector(term["labelSelector"]).matches(Node("", {}, pod["metadata"].get("labels") or {}))
-
-
-def _has_rules_we_ignore(spec: Json) -> bool:
-    spreads = spec.get("topologySpreadConstraints") or ()
-    return (
-        any(_required_terms(spec, "podAffinity"))
-        or any(spread.get("whenUnsatisfiable") == "DoNotSchedule" for spread in spreads)
-        or any("persistentVolumeClaim" in volume for volume in spec.get("volumes") or ())
-        or bool(spec.get("resourceClaims"))
-    )

@@ -9,7 +9,7 @@ from pathlib import Path
 from pattern_vne.files import controllers
 from pattern_vne.files.folders import File, files_under
 from pattern_vne.files.kinds import has_namespace, is_among, is_unheard_of
-from pattern_vne.files.manifests import Manifest, holds_manifests, manifests_in, parse_items
+from pattern_vne.files.manifests import STORED_HISTORY, Manifest, holds_manifests, manifests_in, parse_items
 from pattern_vne.files.table import header_of
 from pattern_vne.files.text import EmptyFileError, joined, read_chunks
 from pattern_vne.model.errors import InputError
@@ -20,6 +20,7 @@ from pattern_vne.model.wording import count, listing
 MAX_OBJECTS = 1_000_000
 
 _NEVER_REPEATED = ("Node", "Pod", REQUEST_KIND)
+_HISTORIES = (STORED_HISTORY, "ConfigMap")
 _CLAIM = "PersistentVolumeClaim"
 
 
@@ -90,6 +91,9 @@ class _Reader:
                 self._pass_over(manifest, named, wants_pods="Pod" in kinds)
                 continue
             found.add(manifest.kind)
+            if manifest.kind in _HISTORIES:
+                yield manifest
+                continue
             with at(manifest.where):
                 is_new = self._admit(manifest, path)
                 if is_new and manifest.kind in (*controllers.KINDS, controllers.AUTOSCALER) and "Pod" in kinds:
@@ -109,8 +113,8 @@ class _Reader:
     def check(self, ask: Ask) -> None:
         """No path that was named may be dropped in silence."""
         kind = ask.kinds[0]
-        enough = {kind, *controllers.KINDS, *ask.kinds} & {kind, *controllers.KINDS, REQUEST_KIND, "ConfigMap"}
-        enough = enough if kind == "Pod" else {kind}
+        in_place_of_pods = {*controllers.KINDS, *({REQUEST_KIND, *_HISTORIES} & set(ask.kinds))}
+        enough = {kind, *(in_place_of_pods if kind == "Pod" else ())}
         lacking = [path for path in ask.paths if not self._found.get(path, set()) & enough]
         for path in lacking:
             held = self._passed_over.get(path, set()) | self._found.get(path, set())

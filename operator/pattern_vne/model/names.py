@@ -16,6 +16,7 @@ REQUEST_LABEL = f"{GROUP}/request"
 REQUEST_UID_LABEL = f"{GROUP}/request-uid"
 VM_GROUP_LABEL = f"{GROUP}/vm-group"
 VM_LABEL = f"{GROUP}/vm"
+HOSTNAME_LABEL = "kubernetes.io/hostname"
 
 MAX_LABEL_LENGTH = 63
 

@@ -3,6 +3,7 @@
 from pattern_vne.model.resources import Json
 from pattern_vne.reports.verdict import judge, measure_of
 from pattern_vne.simulation.comparison import Comparison, Run
+from pattern_vne.simulation.today import Today
 
 REPORT_VERSION = 1
 
@@ -24,8 +25,18 @@ def comparison_data(comparison: Comparison) -> Json:
             {"name": size.name, "vms": size.vms, "from": round(size.smallest, 6), "to": round(size.largest, 6)}
             for size in stream.sizes
         ],
+        "today": comparison.today and _today_data(comparison.today),
         "strategies": [_run_data(run) for run in comparison.runs],
         "notes": comparison.notes,
+    }
+
+
+def _today_data(today: Today) -> Json:
+    return {
+        "pods": today.pods,
+        "utilization": round(today.utilization, 6),
+        "nodesInUse": today.nodes_in_use,
+        "capacityInUse": round(today.capacity_in_use, 6),
     }
 
 
@@ -39,6 +50,7 @@ def _run_data(run: Run) -> Json:
         "utilizationByResource": {name: round(share, 6) for name, share in run.replay.utilization.items()},
         "stranded": {name: round(share, 6) for name, share in run.stranded.items()},
         "nodesInUse": run.replay.nodes_in_use,
+        "nodesNeeded": run.nodes_needed,
         "capacityInUse": round(run.replay.capacity_in_use, 6),
         "refusedRequests": len(run.replay.refusals),
         "refusalsByReason": run.refusals_by_reason,

@@ -64,7 +64,8 @@ def as_svg(draw: Callable[..., Figure], *data: object) -> str:
 
 def acceptance(comparison: Comparison) -> Figure:
     figure, (accepted, by_size, nodes) = _grid(1, 3, 3.4)
-    _lines(accepted, comparison, "VMs accepted", lambda sample: sample.accepted)
+    noun = comparison.noun
+    _lines(accepted, comparison, f"{noun[0].upper()}{noun[1:]}s accepted", lambda sample: sample.accepted)
     for run in sorted(comparison.runs, key=lambda run: run.strategy == OURS):
         if run.first_refusal is not None:
             colour = COLOURS[run.strategy]
@@ -73,8 +74,8 @@ def acceptance(comparison: Comparison) -> Figure:
     for position, run in enumerate(comparison.runs):
         places = np.arange(len(sizes)) - 0.42 + (position + 0.5) * width
         by_size.bar(places, list(run.acceptance_by_size.values()), width * 0.88, color=COLOURS[run.strategy])
-    by_size.set_xticks(range(len(sizes)), [f"{size.name}\n{size.vms:,} VMs" for size in sizes])
-    by_size.set_title("Accepted, by VM size")
+    by_size.set_xticks(range(len(sizes)), [f"{size.name}\n{size.vms:,} {noun}s" for size in sizes])
+    by_size.set_title(f"Accepted, by {noun} size")
     _percent_axis(by_size)
     _lines(nodes, comparison, "Nodes in use", lambda sample: sample.nodes_in_use)
     return figure

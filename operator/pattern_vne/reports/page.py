@@ -12,7 +12,7 @@ from pattern_vne.model.wording import count, percent, printable
 from pattern_vne.placement.pool import NodeUsage
 from pattern_vne.reports import figures
 from pattern_vne.reports.plan_summary import admitted_part
-from pattern_vne.reports.scoreboard import scope_line, scoreboard
+from pattern_vne.reports.scoreboard import row_names, scope_line, scoreboard
 from pattern_vne.reports.verdict import KUBERNETES, SELECTIVE_CAVEAT, judge
 from pattern_vne.simulation.comparison import Comparison, Run
 from pattern_vne.simulation.replay import counted
@@ -52,6 +52,7 @@ def render_page(comparison: Comparison) -> str:
             comparison=comparison,
             verdict=verdict,
             scope=scope_line(comparison),
+            rows=row_names(comparison),
             columns=scoreboard(comparison),
             resources=resources,
             shown=shown,

@@ -17,11 +17,11 @@ def print_plan(plan: Plan, inputs: Inputs, written: Path | None) -> None:
     out, is_selective = Printer(), plan.admission is Admission.SELECTIVE
     out.line(
         f"Planned {count(len(plan.patterns), 'pattern')} and {count(len(plan.schemes), 'scheme')} for "
-        f"{count(len(inputs.nodes), 'node')}, from a history of {count(inputs.history.vms, 'VM')}.",
+        f"{count(len(inputs.nodes), 'node')}, from a history of {count(inputs.history.vms, inputs.noun)}.",
         "bold",
     )
     is_share = is_selective and inputs.policy.maximize is Objective.UTILIZATION
-    bound = f"{percent(plan.bound)} utilization" if is_share else count(plan.bound, "VM")
+    bound = f"{percent(plan.bound)} utilization" if is_share else count(plan.bound, inputs.noun)
     out.line(f"With {plan.admission} admission the LP bound is {bound}, and the gap to it {percent(plan.gap, 1)}.")
     if is_selective:
         out.line(f"{SELECTIVE_CAVEAT}: see ADMITTED.")

@@ -4,9 +4,13 @@ from dataclasses import dataclass
 
 from pattern_vne.model.wording import count, listing, percent
 from pattern_vne.simulation.comparison import OURS, Comparison, Run
+from pattern_vne.simulation.today import Today
 
 KUBERNETES = "kube-default"
+TODAY = "today"
 SELECTIVE_CAVEAT = "Selective's gain comes from turning large VMs away under overload"
+
+_SAME_SHARE = 0.001
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,31 +34,63 @@ def measure_of(comparison: Comparison) -> str:
     return "accepted" if comparison.is_selective else "headroom"
 
 
-def merit(comparison: Comparison, run: Run) -> float:
-    """Higher is better."""
-    merits = {"capacityInUse": -round(run.replay.capacity_in_use, 9), "accepted": run.accepted}
-    return merits.get(measure_of(comparison), run.headroom)
+def capacity_shown(comparison: Comparison) -> dict[str, str]:
+    """The share in use, by strategy and for today. Nodes that differ by a few KiB make no difference to it."""
+    used = {run.strategy: (run.replay.nodes_in_use, run.replay.capacity_in_use) for run in comparison.runs}
+    if today := comparison.today:
+        used[TODAY] = (today.nodes_in_use, today.capacity_in_use)
+    shares = {
+        name: next(other for number, other in used.values() if number == nodes and abs(other - share) < _SAME_SHARE)
+        for name, (nodes, share) in used.items()
+    }
+    apart = [len({percent(share, digits) for share in shares.values()}) for digits in (0, 1)]
+    return {name: percent(share, int(apart[1] > apart[0])) for name, share in shares.items()}
+
+
+def merit(comparison: Comparison, run: Run) -> tuple[float, ...]:
+    """Higher is better. It goes by the figures as they are shown, so that the words agree with them."""
+    if comparison.is_contested:
+        return (run.accepted if comparison.is_selective else run.headroom,)
+    share = capacity_shown(comparison)[run.strategy]
+    value = float(share.strip("<>%")) + 0.01 * (share.startswith(">") - share.startswith("<"))
+    return run.first_refusal is None, -value, -run.replay.nodes_in_use
 
 
 def judge(comparison: Comparison) -> Verdict:
-    ranked = sorted(comparison.runs, key=lambda run: (run.strategy != OURS, -merit(comparison, run)))
+    ranked = sorted(comparison.runs, key=lambda run: (run.strategy == OURS, merit(comparison, run)), reverse=True)
     lead, rival = ranked[0], ranked[1] if len(ranked) > 1 else None
     others = [] if rival is None else [(rival, f"{rival.strategy}{', the best of the others' * (len(ranked) > 2)}")]
     others += [(run, run.strategy) for run in ranked[2:] if run.strategy == KUBERNETES]
-    if not comparison.is_contested:
-        return Verdict(_all_placed(comparison, lead, others), _room_left(comparison, lead), lead, rival)
-    return Verdict(_some_refused(comparison, lead, others), _by_the_end(comparison, lead), lead, rival)
+    if comparison.is_contested:
+        answer, detail = _some_refused(comparison, lead, others), _by_the_end(comparison, lead)
+    else:
+        others = [(run, name) for run, name in others if run.first_refusal is None]
+        answer, detail = _all_placed(comparison, lead, others), _room_left(comparison, lead, others)
+    if not comparison.today:
+        return Verdict(answer, detail, lead, rival)
+    return Verdict(_against_today(comparison, comparison.today, lead), f"{answer} {detail}", lead, rival)
+
+
+def _against_today(comparison: Comparison, today: Today, lead: Run) -> str:
+    pods, waiting = count(today.pods, "pod"), comparison.stream.vms - today.pods
+    now = f"Your {pods} {'is' if today.pods == 1 else 'are'} on {count(today.nodes_in_use, 'node')} today"
+    now += f", and {waiting:,} more {'has' if waiting == 1 else 'have'} no node" * (waiting > 0)
+    if lead.accepted < comparison.stream.vms:
+        return f"{now}. Starting from empty nodes, {lead.strategy} finds room for {lead.accepted:,}."
+    nodes = lead.replay.nodes_in_use
+    fewer = f", and needs only {lead.nodes_needed:,}" if lead.nodes_needed and lead.nodes_needed < nodes else ""
+    return f"{now}. Starting from empty nodes, {lead.strategy} puts them{' all' * (waiting > 0)} on {nodes:,}{fewer}."
 
 
 def _some_refused(comparison: Comparison, lead: Run, others: list[tuple[Run, str]]) -> str:
-    ours = int(merit(comparison, lead))
+    ours = int(merit(comparison, lead)[0])
     if comparison.is_selective:
-        claim = f"With Selective admission, {lead.strategy} accepted {count(ours, 'VM')}"
+        claim = f"With Selective admission, {lead.strategy} accepted {count(ours, comparison.noun)}"
     elif lead.first_refusal is None:
         claim = f"{lead.strategy} placed {_everything(comparison, lead)} without a refusal"
     else:
-        claim = f"{lead.strategy} placed {count(ours, 'VM')} before its first refusal"
-    theirs = [(int(merit(comparison, run)), name) for run, name in others]
+        claim = f"{lead.strategy} placed {count(ours, comparison.noun)} before its first refusal"
+    theirs = [(int(merit(comparison, run)[0]), name) for run, name in others]
     clauses = [f"{_difference(ours, vms)} {_named(name, f'{vms:,}')}" for vms, name in theirs]
     gains = comparison.is_selective and any(ours > vms for vms, _ in theirs)
     return f"{claim}{': ' * bool(clauses)}{' and '.join(clauses)}{f'; {SELECTIVE_CAVEAT}' * gains}."
@@ -75,17 +111,18 @@ def _named(name: str, figure: str) -> str:
 def _by_the_end(comparison: Comparison, lead: Run) -> str:
     def outcome(run: Run) -> str:
         sizes = listing([f"{percent(share)} of {size}" for size, share in run.acceptance_by_size.items()])
-        return f"{run.strategy} accepted {run.accepted:,} ({sizes} VMs) at {percent(run.utilization)} utilization"
+        accepted = f"{run.accepted:,} ({sizes} {comparison.noun}s)"
+        return f"{run.strategy} accepted {accepted} at {percent(run.utilization)} utilization"
 
     # Whoever accepted most is named, so that a lead in headroom never hides a loss here.
     most = max((run for run in comparison.runs if run is not lead), key=lambda run: run.accepted, default=None)
     outcomes = "; ".join(outcome(run) for run in (lead, most) if run)
     alone = f" {SELECTIVE_CAVEAT}." if comparison.is_selective and not most else ""
-    return f"Of all {count(comparison.stream.vms, 'VM')} asked for, {outcomes}.{alone}"
+    return f"Of all {count(comparison.stream.vms, comparison.noun)} asked for, {outcomes}.{alone}"
 
 
 def _everything(comparison: Comparison, run: Run) -> str:
-    vms = f"all {run.accepted:,} VMs" if run.accepted > 1 else "the one VM"
+    vms = f"all {run.accepted:,} {comparison.noun}s" if run.accepted > 1 else f"the one {comparison.noun}"
     return f"{vms}{' that can fit' * bool(comparison.never_fit)}"
 
 
@@ -93,29 +130,38 @@ def _all_placed(comparison: Comparison, lead: Run, others: list[tuple[Run, str]]
     if not lead.accepted:
         return "No request fits the pool, even when it is empty."
     part = f" of the last {count(len(comparison.stream.arrivals), 'request')}" * bool(comparison.skipped)
-    placed = f"placed {_everything(comparison, lead)}{part}"
+    placed, shares = f"placed {_everything(comparison, lead)}{part}", capacity_shown(comparison)
     nodes = f"{lead.replay.nodes_in_use:,} of {count(comparison.nodes, 'node')}"
-    used = (
-        f"{nodes}{' at its peak' * comparison.stream.departs}, {percent(lead.replay.capacity_in_use)} of the capacity"
-    )
+    used = f"{nodes}{' at its peak' * comparison.stream.departs}, {shares[lead.strategy]} of the capacity"
     if not others:
         return f"{lead.strategy} {placed} on {used}."
     clauses = []
     for run, name in others:
-        gain = merit(comparison, lead) - merit(comparison, run)
-        relation = "less than" if gain > 0 else "more than" if gain < 0 else "as much as"
-        figure = f"{count(run.replay.nodes_in_use, 'node')}, {percent(run.replay.capacity_in_use)}"
-        clauses.append(f"{relation} {_named(name, figure)}")
+        ours, theirs = merit(comparison, lead), merit(comparison, run)
+        words = ("fewer nodes than", "more nodes than") if ours[1] == theirs[1] else ("less than", "more than")
+        figure = f"{count(run.replay.nodes_in_use, 'node')}, {shares[run.strategy]}"
+        clauses.append(f"{'as much as' if ours == theirs else words[ours < theirs]} {_named(name, figure)}")
+    if any(run.first_refusal is not None or run.accepted != lead.accepted for run in comparison.runs):
+        return f"{lead.strategy} {placed} on {used}: {' and '.join(clauses)}."
     return f"Every strategy {placed}, and {lead.strategy} used {used}: {' and '.join(clauses)}."
 
 
-def _room_left(comparison: Comparison, lead: Run) -> str:
+def _room_left(comparison: Comparison, lead: Run, others: list[tuple[Run, str]]) -> str:
     if not lead.accepted:
         return "The notes say why."
-    sentences = ["The pool never ran out of room, so this shows what each strategy occupies, not how much it can hold."]
-    if any(run.strategy == KUBERNETES for run in comparison.runs):
-        sentences.append(f"{KUBERNETES} spreads on purpose, so it may need fewer nodes than it uses.")
+    sentences = []
+    if weak := [run.strategy for run in comparison.runs if run.first_refusal is not None]:
+        sentences.append(f"{listing(weak, len(weak))} found no room for some {comparison.noun}s.")
+    if lead.nodes_needed:
+        needs = (f"{run.nodes_needed:,} for {run.strategy}" for run in (lead, *(run for run, _ in others)))
+        sentences.append(f"The fewest nodes found to be enough are {listing(list(needs))}.")
+    else:
+        sentences.append("There was room for all, so this shows what each strategy occupies, not how much it can hold.")
+        if any(run.strategy == KUBERNETES for run, _ in others):
+            sentences.append(f"{KUBERNETES} spreads on purpose, so it may need fewer nodes than it uses.")
     if not comparison.stream.departs and lead.replay.utilization:
         scarcest, share = max(lead.replay.utilization.items(), key=lambda item: item[1])
-        sentences.append(f"The VMs themselves take {percent(share)} of the pool's {scarcest}, its scarcest resource.")
+        sentences.append(
+            f"The {comparison.noun}s themselves take {percent(share)} of the pool's {scarcest}, its scarcest resource."
+        )
     return " ".join(sentences)

@@ -3,18 +3,23 @@
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
+from pattern_vne.files.workload import OrdinaryPods
 from pattern_vne.model.embedding import Refusal
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.history import Ask, History
+from pattern_vne.model.node import Node
 from pattern_vne.model.plan import Plan
 from pattern_vne.model.policy import Admission, Policy
 from pattern_vne.model.request import Arrival, Request
 from pattern_vne.model.wording import count, listing
-from pattern_vne.placement.pool import Pool
+from pattern_vne.simulation.fewest_nodes import MOST_PODS, fewest_nodes, in_order_of_need
 from pattern_vne.simulation.inputs import Inputs, Say
+from pattern_vne.simulation.placer import placing
 from pattern_vne.simulation.replay import Replay, counted, replay
 from pattern_vne.simulation.stream import Stream
+from pattern_vne.simulation.today import Today, measure_today
 
 OURS = "pattern"
 
@@ -32,6 +37,8 @@ class Run:
     full_nodes: frozenset[str]
     stranded: Mapping[str, float]
     """By resource, the share of the pool that is free on full nodes."""
+    nodes_needed: int | None = None
+    """The fewest that were found on which it places as many. It is sought only for pods, if it placed them all."""
 
     @property
     def refusals_by_reason(self) -> dict[str, int]:
@@ -49,6 +56,9 @@ class Comparison:
     plan: Plan | None
     runs: list[Run]
     notes: list[str]
+    today: Today | None = None
+    noun: str = "VM"
+    """What the user calls the things that are placed."""
 
     @property
     def ours(self) -> Run | None:
@@ -56,8 +66,11 @@ class Comparison:
 
     @property
     def is_contested(self) -> bool:
-        """Otherwise every strategy placed all that can be placed, and only the nodes in use tell them apart."""
-        return any(run.first_refusal is not None for run in self.runs)
+        """Otherwise there was room for all, and the nodes in use tell strategies apart, though a weak one refused."""
+        complete = [run for run in self.runs if run.first_refusal is None]
+        if not complete or (self.ours and self.ours.first_refusal is not None):
+            return True
+        return len(complete) == 1 < len(self.runs) and not self.today
 
     @property
     def is_selective(self) -> bool:
@@ -67,7 +80,7 @@ class Comparison:
 def compare(inputs: Inputs, strategies: Sequence[str], *, replay_all: bool, say: Say) -> Comparison:
     inputs = replace(inputs, notes=list(inputs.notes))
     arrivals = [arrival for arrival in inputs.workload.arrivals if arrival.request.size]
-    skipped = 0
+    skipped, replay_all = 0, replay_all or inputs.workload.has_pods  # half a cluster on all its nodes says nothing
     if inputs.plan:
         inputs.history = History({Ask(each.shape, 1, None): each.share for each in inputs.plan.patterns})  # for fgd
     elif not inputs.history.weights:
@@ -77,8 +90,13 @@ def compare(inputs: Inputs, strategies: Sequence[str], *, replay_all: bool, say:
     replays = {name: _replay(name, inputs, plan, stream, say) for name in strategies}
     never_fit = _never_fit(inputs, stream, replays.values(), say)
     runs = [_score(name, each, stream, never_fit) for name, each in replays.items()]
+    if inputs.workload.has_pods:
+        runs = _with_nodes_needed(runs, inputs, plan, stream, say)
+    today = measure_today(inputs.workload.today, inputs.nodes, stream)
     notes = [*inputs.notes, *(plan.notes if plan else ())]
-    return Comparison(inputs.policy, len(inputs.nodes), stream, skipped, never_fit, plan, runs, notes)
+    return Comparison(
+        inputs.policy, len(inputs.nodes), stream, skipped, never_fit, plan, runs, notes, today, inputs.noun
+    )
 
 
 def _learn_from_first_half(inputs: Inputs, arrivals: list[Arrival], strategies: Sequence[str], replay_all: bool) -> int:
@@ -88,6 +106,9 @@ def _learn_from_first_half(inputs: Inputs, arrivals: list[Arrival], strategies: 
     first = f"No history was given, so the first {half:,} of {count(len(arrivals), 'request')} served as history"
     if not half:
         inputs.notes.insert(0, "No history was given, and one request is too few to plan from.")
+    elif inputs.workload.has_pods:
+        if {OURS, "fgd"} & set(strategies):
+            inputs.notes.insert(0, "No history was given, so the older half of the workloads served as one.")
     elif not replay_all:
         rest = len(arrivals) - half
         inputs.notes.insert(0, f"{first}, and every strategy is scored on the other {rest:,}, from empty nodes.")
@@ -107,34 +128,64 @@ def _plan(inputs: Inputs, say: Say) -> Plan | None:
 
 
 def _replay(strategy: str, inputs: Inputs, plan: Plan | None, stream: Stream, say: Say) -> Replay:
-    own_plan = plan if strategy == OURS else None
-    pool = Pool(inputs.policy, inputs.nodes, plan=own_plan, strategy=strategy, history=inputs.history)
-    return replay(
-        pool, stream.arrivals, stream.resources, busiest=stream.busiest, say=lambda step: say(f"{strategy}, {step}")
-    )
+    with placing(inputs, strategy, plan if strategy == OURS else None) as placer:
+        return replay(
+            placer,
+            stream.arrivals,
+            stream.resources,
+            busiest=stream.busiest,
+            say=lambda step: say(f"{strategy}, {step}"),
+        )
+
+
+def _with_nodes_needed(runs: list[Run], inputs: Inputs, plan: Plan | None, stream: Stream, say: Say) -> list[Run]:
+    complete = [run for run in runs if run.first_refusal is None and run.accepted]
+    if not complete or stream.vms > MOST_PODS:
+        inputs.notes += [f"Above {MOST_PODS:,} pods the nodes needed are not sought; `vne advise` finds them."] * bool(
+            complete
+        )
+        return runs
+
+    def places_all(run: Run, nodes: Sequence[Node]) -> bool:
+        say(f"{run.strategy}, on {count(len(nodes), 'node')}")
+        placed = 0
+        with placing(inputs, run.strategy, plan if run.strategy == OURS else None, nodes) as placer:
+            for position, arrival in enumerate(stream.arrivals):
+                outcome = placer.place(arrival)
+                placed += len(outcome.embedding.placements) if outcome.embedding else 0
+                if outcome.refusal and position not in run.replay.refusals:
+                    break
+        return placed >= run.accepted
+
+    ordered = in_order_of_need(inputs.nodes, min(complete, key=lambda run: run.replay.nodes_in_use).replay)
+    needed = {run.strategy: fewest_nodes(ordered, run.replay, partial(places_all, run)) for run in complete}
+    return [replace(run, nodes_needed=needed.get(run.strategy)) for run in runs]
 
 
 def _never_fit(inputs: Inputs, stream: Stream, replays: Collection[Replay], say: Say) -> frozenset[int]:
     """Requests that even the empty pool refuses. Each would end every headroom at the same point, and hide the rest."""
     say("checking what was refused")
-    empty = Pool(replace(inputs.policy, admission=Admission.OPEN), inputs.nodes, strategy="first-fit")
-    inputs.notes += empty.network_problems()
-    refusals: dict[Request, Refusal | None] = {}
+    refusals: dict[Request | int, Refusal | None] = {}
     positions = []
-    for position in sorted(set.intersection(*(set(each.refusals) for each in replays))):
-        request = stream.arrivals[position].request
-        if request not in refusals:
-            outcome = empty.place(request)
-            refusals[request] = outcome if isinstance(outcome, Refusal) else None
-            if not isinstance(outcome, Refusal):
-                empty.release(outcome)
-        if refusals[request]:
-            positions.append(position)
+    with placing(replace(inputs, policy=replace(inputs.policy, admission=Admission.OPEN)), "first-fit", None) as empty:
+        inputs.notes += empty.pool.network_problems()
+        for position in sorted(set.intersection(*(set(each.refusals) for each in replays))):
+            arrival = stream.arrivals[position]
+            key = position if isinstance(arrival, OrdinaryPods) else arrival.request
+            if key not in refusals:
+                refusals[key] = empty.refusal_of(arrival)
+            if refusals[key]:
+                positions.append(position)
     if positions:
         names = [stream.arrivals[position].request.name for position in positions]
         why = next(refusal for refusal in refusals.values() if refusal)
+        what = (
+            f"some pods of {count(len(names), 'workload')}"
+            if inputs.workload.has_pods
+            else count(len(names), "request")
+        )
         inputs.notes.append(
-            f"Even the empty pool refuses {count(len(names), 'request')} ({listing(names)}), which headroom "
+            f"Even the empty pool refuses {what} ({listing(names)}), which headroom "
             f"passes over. For {names[0]}: {why.message.rstrip('.')}."
         )
     return frozenset(positions)
@@ -142,15 +193,14 @@ def _never_fit(inputs: Inputs, stream: Stream, replays: Collection[Replay], say:
 
 def _score(strategy: str, result: Replay, stream: Stream, never_fit: Collection[int]) -> Run:
     first_refusal = next((position for position in result.refusals if position not in never_fit), None)
-    before = enumerate(stream.arrivals[:first_refusal])
-    placed = stream.shapes_except(result.refusals)
+    placed = stream.shapes - result.refused
     shares = [result.utilization[resource] for resource in counted(stream.resources)]
     full = stream.full_nodes(result.nodes)
     return Run(
         strategy=strategy,
         replay=result,
         first_refusal=first_refusal,
-        headroom=sum(arrival.request.size for position, arrival in before if position not in never_fit),
+        headroom=placed.total() if first_refusal is None else result.placed_before[first_refusal],
         accepted=placed.total(),
         acceptance_by_size={size.name: sum(placed[each] for each in size.shapes) / size.vms for size in stream.sizes},
         utilization=sum(shares) / len(shares) if shares else 0.0,

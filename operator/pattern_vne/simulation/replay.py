@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 from pattern_vne.model.embedding import Embedding, Refusal
 from pattern_vne.model.request import Arrival
-from pattern_vne.model.resources import BANDWIDTH, PODS
+from pattern_vne.model.resources import BANDWIDTH, PODS, Shape
 from pattern_vne.placement.pool import LinkUsage, NodeUsage, Pool
 from pattern_vne.simulation.inputs import Say
+from pattern_vne.simulation.placer import Placer
 
 _SAMPLES = 300
 
@@ -27,6 +28,9 @@ class Sample(NamedTuple):
 class Replay:
     refusals: dict[int, Refusal] = field(default_factory=dict)
     """By position in the stream."""
+    placed_before: dict[int, int] = field(default_factory=dict)
+    """By the position of a refusal: the VMs that had been placed by then."""
+    refused: Counter[Shape] = field(default_factory=Counter)
     placements: list[tuple[str, str, str]] = field(default_factory=list)
     """Request, VM and node."""
     samples: list[Sample] = field(default_factory=list)
@@ -120,8 +124,9 @@ def has_departures(arrivals: Sequence[Arrival]) -> bool:
     return last > first and any(arrival.end is not None and arrival.end <= last for arrival in arrivals)
 
 
-def replay(pool: Pool, arrivals: Sequence[Arrival], resources: Sequence[str], *, busiest: int, say: Say) -> Replay:
+def replay(placer: Placer, arrivals: Sequence[Arrival], resources: Sequence[str], *, busiest: int, say: Say) -> Replay:
     """A refused request is not tried again. `busiest` is the position at which the nodes are recorded."""
+    pool = placer.pool
     tally = _Tally(pool.node_usage(), resources)
     clock = _Clock(pool, tally, arrivals[0].start or 0)
     result = Replay(samples=[Sample(0, 0, 0, tally.utilization())], links=pool.link_usage())
@@ -129,10 +134,12 @@ def replay(pool: Pool, arrivals: Sequence[Arrival], resources: Sequence[str], *,
     for position, arrival in enumerate(arrivals):
         if arrival.start is not None:
             clock.advance(arrival.start)
-        outcome = pool.place(arrival.request)
-        if isinstance(outcome, Refusal):
-            result.refusals[position] = outcome
-        else:
+        outcome, refusal, placed_before, refused = placer.place(arrival)
+        if refusal:
+            result.refusals[position] = refusal
+            result.placed_before[position] = len(result.placements) + placed_before
+            result.refused.update(refused)
+        if outcome:
             tally.change(outcome, 1)
             if arrival.end is not None:
                 clock.depart_at(arrival.end, position, outcome)

@@ -1,7 +1,7 @@
 """What a stream of requests asks of a pool, whichever strategy places it."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,7 +32,7 @@ class SizeClass:
 class Stream:
     def __init__(self, arrivals: Sequence[Arrival], nodes: Sequence[Node]) -> None:
         self.arrivals = arrivals
-        self.shapes = self.shapes_except(())
+        self.shapes = self._count_shapes()
         self.vms = self.shapes.total()
         self.departs = has_departures(arrivals)
         self.capacity = total_of(node.capacity for node in nodes)
@@ -42,13 +42,12 @@ class Stream:
         self.sizes = _size_classes(self.shapes, largest_of(node.capacity for node in nodes), counted(self.resources))
         self.busiest = self._busiest_position() if self.departs else len(arrivals) - 1
 
-    def shapes_except(self, positions: Collection[int]) -> Counter[Shape]:
+    def _count_shapes(self) -> Counter[Shape]:
         """VMs by shape."""
         shapes: Counter[Shape] = Counter()
-        for position, arrival in enumerate(self.arrivals):
-            if position not in positions:
-                for group in arrival.request.groups:
-                    shapes[arrival.request.shape(group)] += group.replicas
+        for arrival in self.arrivals:
+            for group in arrival.request.groups:
+                shapes[arrival.request.shape(group)] += group.replicas
         return +shapes
 
     def _busiest_position(self) -> int:
