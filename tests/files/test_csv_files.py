@@ -54,7 +54,7 @@ def test_a_label_keeps_its_case_and_a_resource_gets_its_own_back(vne, tmp_path):
     vne.write("nodes", "NAME,NVIDIA.COM/GPU,HUGEPAGES-2MI,Label: x.io/Rack,BANDWIDTH\nn0,8,1Gi,R1,10 Gbit/s\n")
     (node,) = read_nodes(tmp_path / "nodes")
     assert node.capacity == {"nvidia.com/gpu": 8, "hugepages-2Mi": 1 << 30, "bandwidth": 10**10}
-    assert node.labels == {"x.io/Rack": "R1"}
+    assert node.labels == {"x.io/Rack": "R1", "kubernetes.io/hostname": "n0"}
 
 
 @pytest.mark.parametrize(

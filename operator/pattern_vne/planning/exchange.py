@@ -35,7 +35,7 @@ def exchanged(problem: Problem, start: Counter[Column], wanted: Amounts, deadlin
             best, least = homes.copy(), overflow
         if not overflow or work > _PAIRS_WEIGHED or deadline.passed:
             break
-        movers = generator.permutation(np.flatnonzero((excess > 0).any(axis=1)[homes[:vms]]))[:_MOVERS]
+        movers = generator.permutation(np.flatnonzero(excess.max(axis=1)[homes[:vms]] > 0))[:_MOVERS]
         gains = _gains(demand, homes, excess, weights, movers)
         work += gains.size
         mover, other = np.unravel_index(gains.argmax(), gains.shape)
