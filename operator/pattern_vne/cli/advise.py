@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import click
 
 from pattern_vne.cli.cluster_options import cluster_options, with_api
-from pattern_vne.cli.file_options import FILE, output_option, printable_errors
+from pattern_vne.cli.file_options import FILE, one_file_option, output_option, printable_errors
 from pattern_vne.cli.progress import progress
 from pattern_vne.model.errors import InputError, UserError
 from pattern_vne.model.fields import at
@@ -35,8 +35,8 @@ _ROLE = "the role in manifests/advise-rbac.yaml"
     multiple=True,
     help="Pods or workloads, with their budgets, claims, volumes and namespaces: a file, a folder or `-`. May repeat.",
 )
-@click.option("--policy", type=FILE, help="A PatternPolicy manifest, whose pool and repack rules apply.")
-@click.option("--prices", type=FILE, help="Machine types to rent: a nodes CSV with a price column, for an hour.")
+@one_file_option("--policy", "A PatternPolicy manifest, whose pool and repack rules apply.")
+@one_file_option("--prices", "Machine types to rent: a nodes CSV with a price column, for an hour.")
 @click.option("--report", type=FILE, help="Write a self-contained HTML report here.")
 @output_option
 @cluster_options
