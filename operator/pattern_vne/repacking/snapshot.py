@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from sys import intern
 
+from pattern_vne.model.budget import Budget, parse_budget
 from pattern_vne.model.fields import at, typed, whole_number
 from pattern_vne.model.names import POLICY_KIND, REQUEST_KIND
 from pattern_vne.model.node import Node, parse_node
@@ -17,7 +18,7 @@ from pattern_vne.model.resources import Json
 from pattern_vne.model.wording import count, listing
 from pattern_vne.placement.constraints.census import Census
 from pattern_vne.placement.constraints.cluster import PLURALS, Cluster
-from pattern_vne.repacking.staying import Budget, Stay, is_marked, parse_budget, stay_of, stay_of_request
+from pattern_vne.repacking.staying import Stay, is_marked, stay_of, stay_of_request
 
 BUDGET_KIND = "PodDisruptionBudget"
 KINDS = ("Pod", "Node", BUDGET_KIND, REQUEST_KIND, POLICY_KIND, *PLURALS)

@@ -1,16 +1,13 @@
 """Which pods must stay where they are, and why."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 from enum import StrEnum
 
-from pattern_vne.model.constraints import parse_requirements
-from pattern_vne.model.errors import InputError
-from pattern_vne.model.fields import text_map, typed
+from pattern_vne.model.budget import pod_count, scaled
+from pattern_vne.model.fields import typed
 from pattern_vne.model.gating import PACK_LABEL, never_gated_because
 from pattern_vne.model.names import REQUEST_KIND
 from pattern_vne.model.pod import Pod
-from pattern_vne.model.relations import PodSelector
 from pattern_vne.model.resources import Json
 
 _SAFE_TO_EVICT = "cluster-autoscaler.kubernetes.io/safe-to-evict"
@@ -79,48 +76,8 @@ def _is_on_the_node(volume: Json) -> bool:
     return "hostPath" in volume or ("emptyDir" in volume and not (volume["emptyDir"] or {}).get("medium"))
 
 
-@dataclass(frozen=True, slots=True)
-class Budget:
-    selector: PodSelector
-    min_available: int | str | None
-    max_unavailable: int | str | None
-    expected: int = 0
-    """The pods that its controller counts on, where it has said."""
-
-    def can_allow(self, pods: int) -> bool:
-        """Whether one may go while all are healthy. Kubernetes rounds a percentage up."""
-        pods = max(pods, self.expected)
-        if self.max_unavailable is not None:
-            return _scaled(self.max_unavailable, pods) > 0
-        return self.min_available is not None and _scaled(self.min_available, pods) < pods
-
-
-def parse_budget(manifest: Json) -> Budget:
-    spec, namespace = typed(manifest, "spec", dict, {}), manifest["metadata"].get("namespace") or "default"
-    selector = PodSelector()
-    if (given := spec.get("selector")) is not None:
-        labels = tuple(sorted(text_map(given, "matchLabels").items()))
-        expressions = parse_requirements({"matchExpressions": given.get("matchExpressions")})
-        selector = PodSelector((namespace,), None, labels, expressions)
-    expected = typed(typed(manifest, "status", dict, {}), "expectedPods", int, 0)
-    return Budget(selector, _amount(spec, "minAvailable"), _amount(spec, "maxUnavailable"), expected)
-
-
 def stay_of_request(spec: Json) -> Stay | None:
-    allowed = _amount(typed(spec, "disruptionBudget", dict, {}), "maxUnavailable")
-    if allowed is None or not _scaled(allowed, 1):
+    allowed = pod_count(typed(spec, "disruptionBudget", dict, {}), "maxUnavailable")
+    if allowed is None or not scaled(allowed, 1):
         return Stay.REQUEST
     return Stay.LINKS if spec.get("links") else None
-
-
-def _amount(spec: Json, key: str) -> int | str | None:
-    value: object = spec.get(key)
-    if value is None or (type(value) is int and value >= 0):
-        return value
-    if isinstance(value, str) and value.endswith("%") and value[:-1].isdecimal():
-        return value
-    raise InputError(f"{key} must be a whole number or a percentage, not {str(value)[:40]!r}")
-
-
-def _scaled(amount: int | str, pods: int) -> int:
-    return amount if isinstance(amount, int) else -(-int(amount[:-1]) * pods // 100)
