@@ -4,13 +4,17 @@ BIN := .venv/bin
 WORKERS ?= 3
 PARALLEL := --numprocesses=$(WORKERS) --dist=loadfile --no-loadscope-reorder
 
-.PHONY: demo test lint unit e2e venv lock control-plane prometheus docs
+.PHONY: demo test test-node lint unit e2e venv lock control-plane prometheus docs
 
 demo: venv  ## KEEP=1 leaves the cluster and the operator running
 	@$(BIN)/python -m hack.demo $(if $(KEEP),--keep)
 
 test: lint control-plane prometheus
 	$(BIN)/pytest $(PARALLEL)
+
+test-node: control-plane  ## the image and the manifests on a real kubelet, in QEMU
+	@$(BIN)/python -m hack.node
+	$(BIN)/pytest --timeout=900 tests/node
 
 lint: venv
 	$(BIN)/ruff check

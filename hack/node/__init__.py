@@ -1,0 +1,1 @@
+"""A real kubelet and containerd in a QEMU guest, for `make test-node`."""
