@@ -9,7 +9,6 @@ from tests.e2e.world import container, stays, templated, vm
 
 ZONE = "topology.kubernetes.io/zone"
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
-APART = {"podAntiAffinity": {REQUIRED: [{"topologyKey": "kubernetes.io/hostname", "labelSelector": {}}]}}
 
 
 def in_zones(*zones):
@@ -78,15 +77,9 @@ def test_a_volume_yet_to_be_made_keeps_the_vm_to_its_storage_classes_zones(world
     assert [each["node"] for each in world.wait("db", "Embedded")["status"]["placements"]] == [zones["b"]]
 
 
-def spread(when):
-    return [{"maxSkew": 1, "topologyKey": ZONE, "whenUnsatisfiable": when, "labelSelector": {}}]
-
-
 @pytest.mark.parametrize(
     ("spec", "named"),
     [
-        ({"topologySpreadConstraints": spread("DoNotSchedule")}, "topologySpreadConstraints"),
-        ({"affinity": APART}, "podAntiAffinity"),
         ({"schedulingGates": [{"name": "mine"}]}, "schedulingGates"),
         ({"schedulerName": "other"}, "schedulerName"),
     ],
@@ -96,10 +89,6 @@ def test_what_cannot_be_honoured_is_refused_with_a_reason(world, spec, named):
 
     assert named in world.message("r", "Failed", "InvalidSpec")
     assert world.pods() == []
-
-
-def test_a_preferred_spread_is_no_obstacle(world, zones):
-    assert len(world.run("r", templated(replicas=2, topologySpreadConstraints=spread("ScheduleAnyway")))) == 2
 
 
 def forbid_binding(world, nodes):

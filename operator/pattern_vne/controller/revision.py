@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import orjson
 
-from pattern_vne.model.constraints import REQUIRED
 from pattern_vne.model.embedding import Reason
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, typed
@@ -154,11 +153,3 @@ def _check_pod_spec(spec: Json) -> None:
             raise InputError(f"spec.{unsupported} is not supported")
     if (spec.get("schedulerName") or "default-scheduler") != "default-scheduler":
         raise InputError("spec.schedulerName is not supported: pods are bound by the default scheduler")
-    for kind in ("podAffinity", "podAntiAffinity"):
-        if ((spec.get("affinity") or {}).get(kind) or {}).get(REQUIRED):
-            raise InputError(f"required {kind} is not supported: use maxPerNode, or links to keep VMs close")
-    if any(each.get("whenUnsatisfiable") != "ScheduleAnyway" for each in spec.get("topologySpreadConstraints") or ()):
-        raise InputError(
-            "topologySpreadConstraints with DoNotSchedule are not supported: "
-            "use maxPerNode, or a group for each zone with a nodeSelector"
-        )

@@ -126,9 +126,19 @@ def pinned_pod(
         cap = format_amount(BANDWIDTH, max(bandwidth, _LEAST_SHAPED))
         pod["metadata"]["annotations"] |= dict.fromkeys(_SHAPING_ANNOTATIONS, cap)
     pod["spec"]["affinity"] = _pin(pod["spec"].get("affinity") or {}, placement.node)
+    if spreads := pod["spec"].get("topologySpreadConstraints"):
+        pod["spec"]["topologySpreadConstraints"] = [_for_one_node(each) for each in spreads]
     if gated:
         pod["spec"]["schedulingGates"] = [{"name": GATE}]
     return pod
+
+
+def _for_one_node(spread: Json) -> Json:
+    """We have judged it, for the whole request. Pinned, it has one domain and passes, but for these two fields.
+
+    With `minDomains` it would never bind, and with the affinity ignored it would bind only in our order.
+    """
+    return {field: value for field, value in spread.items() if field not in ("minDomains", "nodeAffinityPolicy")}
 
 
 def _pin(given: Json, node: str) -> Json:

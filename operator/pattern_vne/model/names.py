@@ -18,6 +18,8 @@ VM_GROUP_LABEL = f"{GROUP}/vm-group"
 VM_LABEL = f"{GROUP}/vm"
 HOSTNAME_LABEL = "kubernetes.io/hostname"
 
+HOST_LABEL = "kubernetes.io/hostname"
+
 MAX_LABEL_LENGTH = 63
 
 

@@ -65,6 +65,15 @@ class Relations:
     def __bool__(self) -> bool:
         return bool(self.affinity or self.anti_affinity or self.preferred or self.spreads)
 
+    @property
+    def hard(self) -> tuple[AffinityTerm | Spread, ...]:
+        return (*self.affinity, *self.anti_affinity, *(each for each in self.spreads if each.is_hard))
+
+    @property
+    def depends_on_others(self) -> bool:
+        """Whether a node that is closed to the pod can open when another pod comes."""
+        return len(self.hard) > len(self.anti_affinity)
+
 
 NO_RELATIONS = Relations()
 

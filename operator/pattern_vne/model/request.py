@@ -23,7 +23,7 @@ class VmGroup:
     constraints: Constraints = field(default_factory=Constraints)
     host_ports: frozenset[str] = frozenset()
     pod: Pod | None = None
-    """One of its VMs, for the rules that a Cluster judges: by its volumes, its namespace and its labels."""
+    """One of its VMs, for the rules that a Cluster judges: volumes, and the rules between pods."""
 
     @property
     def vms(self) -> list[str]:

@@ -61,9 +61,7 @@ def group_from_pod(
 ) -> VmGroup:
     demand, constraints = pod_demand(pod_spec), parse_constraints(pod_spec)
     common = {key: value for key, value in (labels or {}).items() if key not in PER_POD_LABELS}
-    # A request's own affinity and spread are not judged: the hard kinds are refused, and maxPerNode stands in.
-    spec = {**pod_spec, "affinity": None, "topologySpreadConstraints": None}
-    pod = parse_pod({"metadata": {"namespace": namespace, "labels": common}, "spec": spec})
+    pod = parse_pod({"metadata": {"namespace": namespace, "labels": common}, "spec": pod_spec})
     return VmGroup(name, replicas, demand, shared(constraints), pod.host_ports, pod)
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,10 +10,19 @@ from pattern_vne.model.embedding import Placement
 from pattern_vne.model.quantities import MAX_AMOUNT
 from pattern_vne.placement.budget import Budget
 from pattern_vne.placement.choosing import choose_liked
+from pattern_vne.placement.followers import with_room_for_followers
 from pattern_vne.placement.ledger import Mask
 from pattern_vne.placement.network.traffic import Counts
 from pattern_vne.placement.strategies.base import Choice, Strategy
 from pattern_vne.placement.task import Task
+
+RELATION_STEPS = 20
+
+
+class Impasse(NamedTuple):
+    placed: int
+    group: int
+    rules: list[str]
 
 
 def steps_per_choice(task: Task) -> int:
@@ -25,6 +35,8 @@ class Draft:
         self.task = task
         self.budget: Budget | None = None
         self.left = list(task.wanted)
+        self.impasse: Impasse | None = None
+        """The furthest that it has come before volumes or rules between pods left a VM no node."""
         self.on_node = {row: dict(counts) for row, counts in task.kept.items()}
         self.nics = {row: task.traffic.leaving(counts) for row, counts in self.on_node.items()}
         """What leaves each node if no more VMs join it."""
@@ -45,11 +57,13 @@ class Draft:
     def put(self, group: int, allowed: Mask) -> int | None:
         """Place one VM where the strategy likes, among the allowed nodes."""
         self.spend(self._choice_steps)
-        load, liked, mounts = self.task.loads[group], self.task.liked[group], self.task.mounts
-        choice = choose_liked(self._strategy, load, allowed, liked)
-        if choice and not mounts.is_open(group, choice.row):
-            allowed = mounts.still_open(group, allowed & self.task.ledger.fits(load.demand))
-            choice = choose_liked(self._strategy, load, allowed, liked)
+        load, interplay = self.task.loads[group], self.task.interplay
+        if interplay.has_relations:
+            choice = self._choose_among_others(group, allowed)
+        else:
+            choice = choose_liked(self._strategy, load, allowed, self.task.liked[group])
+            if choice and not interplay.has_volumes_for(group, choice.row):
+                choice = choose_liked(self._strategy, load, self._still_open(group, allowed), self.task.liked[group])
         if choice is None:
             return None
         row = choice.row
@@ -60,8 +74,26 @@ class Draft:
         self.left[group] -= 1
         self._steps.append((group, choice))
         self.task.ledger.add(row, load)
-        mounts.count(group, row, 1)
+        interplay.count(group, row, 1)
         return row
+
+    def _choose_among_others(self, group: int, allowed: Mask) -> Choice | None:
+        task = self.task
+        if task.interplay.must_wait(group, self.left):
+            return None
+        self.spend(RELATION_STEPS)
+        allowed = self._still_open(group, allowed)
+        liked = task.substrate.liking_now(task.interplay.pods[group], allowed, pool_bounds_spread=True)
+        roomy = with_room_for_followers(task, group, self.left, self.on_node, allowed)
+        choice = choose_liked(self._strategy, task.loads[group], roomy, liked)
+        return choice if choice or roomy is allowed else choose_liked(self._strategy, task.loads[group], allowed, liked)
+
+    def _still_open(self, group: int, allowed: Mask) -> Mask:
+        with_room = allowed & self.task.ledger.fits(self.task.loads[group].demand)
+        still_open, rules = self.task.interplay.still_open(group, with_room)
+        if rules and not still_open.any() and (self.impasse is None or len(self) > self.impasse.placed):
+            self.impasse = Impasse(len(self), group, rules)
+        return still_open
 
     def put_on(self, group: int, row: int) -> bool:
         """The strategy is still asked: it labels the node, and under Strict it may say no."""
@@ -71,14 +103,25 @@ class Draft:
 
     def put_in_order(self, groups: Iterable[int], within: Mask | None = None) -> int | None:
         """Algorithm 3's pass. Returns the group that found no node, if any did not."""
-        for group in groups:
-            allowed = self.welcoming(group, within)
-            while self.left[group]:
-                row = self.put(group, allowed)
-                if row is None:
-                    return group
-                allowed[row] = self.welcomes(group, row)
-        return None
+        waiting = list(groups)
+        while True:
+            before, stuck = len(self), []
+            for group in waiting:
+                if not self._put_all(group, within):
+                    if not self.task.interplay.could_open(group):
+                        return group
+                    stuck.append(group)  # the VMs that it waits for may be still to come
+            if not stuck or len(self) == before:
+                return stuck[0] if stuck else None
+            waiting = stuck
+
+    def _put_all(self, group: int, within: Mask | None) -> bool:
+        allowed = self.welcoming(group, within)
+        while self.left[group]:
+            if (row := self.put(group, allowed)) is None:
+                return False
+            allowed[row] = self.welcomes(group, row)
+        return True
 
     def undo(self, length: int = 0) -> None:
         """Take back the VMs placed since the draft had this length."""
@@ -86,7 +129,7 @@ class Draft:
             group, choice = self._steps.pop()
             row, counts = choice.row, self.on_node[choice.row]
             self.task.ledger.remove(row, self.task.loads[group])
-            self.task.mounts.count(group, row, -1)
+            self.task.interplay.count(group, row, -1)
             self.left[group] += 1
             self._held[row] -= 1
             counts[group] -= 1
@@ -98,8 +141,8 @@ class Draft:
 
     def leave_cluster(self) -> None:
         """At the end: it is for the caller to add the VMs to the Cluster for good."""
-        for group, choice in self._steps if self.task.mounts.pods else ():
-            self.task.mounts.count(group, choice.row, -1)
+        for group, choice in self._steps if self.task.interplay.pods else ():
+            self.task.interplay.count(group, choice.row, -1)
 
     def welcoming(self, group: int, within: Mask | None = None) -> Mask:
         """The eligible nodes for which `welcomes` holds."""
@@ -133,7 +176,7 @@ class Draft:
         return (
             self._held[row] < self.task.limit
             and (not ports or self.task.substrate.eligibility.ports.are_free(row, ports))
-            and self.task.mounts.is_open(group, row)
+            and self.task.interplay.has_volumes_for(group, row)
         )
 
     def nic_suffices(self, row: int) -> bool:

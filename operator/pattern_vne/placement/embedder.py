@@ -11,13 +11,15 @@ from functools import partial
 from pattern_vne.model.embedding import Embedding, Load, Placement, Reason, Refusal, Reservation, Route, nic_load
 from pattern_vne.model.quantities import describe_shape
 from pattern_vne.model.request import Request
+from pattern_vne.placement.backtracking import MOST_VMS, Backtracking
 from pattern_vne.placement.budget import Budget, OutOfWork
 from pattern_vne.placement.choosing import choose_liked
-from pattern_vne.placement.draft import Draft, steps_per_choice
+from pattern_vne.placement.draft import Draft, Impasse, steps_per_choice
 from pattern_vne.placement.network.bottleneck import full_leaf, full_nic, network_shortage, uncountable_links
 from pattern_vne.placement.network.locality import Locality, scarcity
 from pattern_vne.placement.network.routing import Blocked, route
 from pattern_vne.placement.network.traffic import Counts
+from pattern_vne.placement.phrases import counted, listed
 from pattern_vne.placement.search import Search
 from pattern_vne.placement.shortage import names_of, node_shortage, scarcest_resource
 from pattern_vne.placement.strategies.base import Strategy
@@ -29,6 +31,7 @@ RETRY_PASSES = 30
 MAX_RETRY_STEPS = 25_000
 SEARCH_STEPS, SEARCH_STEPS_PER_VM, MAX_SEARCH_STEPS = 1_500, 25, 10_000
 ROUTING_STEPS = 40_000
+BACKTRACKING_STEPS = 10_000
 
 _NO_RESERVATION = Reservation()
 
@@ -56,7 +59,7 @@ class Embedder:
         if request.links and (refusal := uncountable_links(request)):
             return refusal
         task = Task(self._substrate, request, kept, done, avoid)
-        if problem := task.mounts.problem():
+        if problem := task.interplay.problem():
             return Refusal(Reason.VOLUME_NOT_READY, problem)
         loads = [load for load, count in zip(task.loads, task.wanted, strict=True) for _ in range(count)]
         if loads and not (kept or is_admitted) and (refusal := self._strategy.turns_away(request, loads)):
@@ -122,7 +125,7 @@ class _Attempts:
 
     def _try_each_way(self) -> Embedding | Refusal:
         task = self._task
-        if task.traffic and (refusal := self._proof()):
+        if (task.traffic or task.interplay.has_relations) and (refusal := self._proof()):
             return refusal
         retries = Budget(min(RETRY_PASSES * (4 + sum(task.wanted)) * steps_per_choice(task), MAX_RETRY_STEPS))
         for number, way in enumerate(self._ways()):
@@ -208,12 +211,11 @@ class _Attempts:
         try:
             if (found := search.run()) is None:
                 return self._obstacle(search) if self._routing_was_exact else self._gave_up(search)
-            task.mounts.obstacle = None
             for group in self._order:
                 for row, counts in found.items():
                     if not all(draft.put_on(group, row) for _ in range(counts.get(group, 0))):
                         draft.undo()
-                        return self._blocked or _short_of_volumes(task, group) or _no_slot(task, group)
+                        return self._backtrack() or self._blocked or _no_slot(task, group)
             self._routing = Budget(ROUTING_STEPS)
             if embedding := self._finish():
                 return embedding
@@ -222,6 +224,19 @@ class _Attempts:
         except OutOfWork:
             draft.undo()
             return self._gave_up(search)
+
+    def _backtrack(self) -> Embedding | Refusal | None:
+        """The search knows only room, so what it finds can break a rule. None if no such rule is in the way."""
+        task, draft = self._task, self._draft
+        pods = task.interplay.pods.values()
+        one_pass_is_exact = len(self._order) == 1 and not task.traffic and all(len(p.relations.hard) < 2 for p in pods)
+        if pods and not one_pass_is_exact and sum(task.wanted) <= MOST_VMS:
+            draft.budget, self._routing = Budget(BACKTRACKING_STEPS), Budget(ROUTING_STEPS)
+            with suppress(OutOfWork):
+                if embedding := Backtracking(draft, self._finish).run():
+                    return embedding
+            draft.undo()
+        return self._blocked or (draft.impasse and _ruled_out(task, draft.impasse))
 
     def _obstacle(self, search: Search) -> Refusal:
         """What stopped the placement that got furthest."""
@@ -245,11 +260,13 @@ class _Attempts:
         return Refusal(Reason.SEARCH_LIMIT, f"{obstacle[:-1]}; the search for another placement reached its limit.")
 
 
-def _short_of_volumes(task: Task, group: int) -> Refusal | None:
-    if (rule := task.mounts.obstacle) is None:
-        return None
-    name = task.groups[group].name
-    return Refusal(Reason.TOO_FEW_NODES, f"Some VMs of group {name} can be placed, but {rule[:300]} stops the rest.")
+def _ruled_out(task: Task, impasse: Impasse) -> Refusal:
+    name, rules = task.groups[impasse.group].name, listed(impasse.rules)
+    closing = f"{rules} {'rule' if len(impasse.rules) > 1 else 'rules'} out every node that has room"
+    if not impasse.placed:
+        return Refusal(Reason.NO_ELIGIBLE_NODE, f"No node is eligible for VM group {name}: {closing}.")
+    placed = f"{impasse.placed} of {counted(sum(task.wanted), 'VM')}"
+    return Refusal(Reason.TOO_FEW_NODES, f"Only {placed} could be placed: for the next of VM group {name}, {closing}.")
 
 
 def _no_slot(task: Task, group: int) -> Refusal:

@@ -9,7 +9,7 @@ from pattern_vne.model.pod import Pod
 from pattern_vne.model.quantities import describe_shape
 from pattern_vne.placement.constraints.half_rule import Crowding
 from pattern_vne.placement.constraints.node_table import Verdict
-from pattern_vne.placement.constraints.wishes import Wish, best_liked, liking
+from pattern_vne.placement.constraints.wishes import best_liked
 from pattern_vne.placement.ledger import Mask
 from pattern_vne.placement.phrases import counted, ruled_out
 from pattern_vne.placement.strategies.base import Choice, Strategy
@@ -42,14 +42,8 @@ class PodPlacer:
 
     def _preferred(self, pod: Pod, candidates: Mask) -> Mask:
         substrate, cluster = self._substrate, self._substrate.cluster
-        liked = substrate.eligibility.liking(pod.constraints)
-        if cluster is None:
-            return best_liked(liked, candidates)
-        wishes = [Wish(weight, substrate.by_our_rows(merit)) for weight, merit in cluster.wishes(pod)]
-        if wishes and (for_pods := liking(wishes, candidates)) is not None:
-            liked = for_pods if liked is None else liked + for_pods
-        candidates = best_liked(liked, candidates)
-        if crowding := cluster.crowding(pod):
+        candidates = best_liked(substrate.liking_now(pod, candidates), candidates)
+        if cluster is not None and (crowding := cluster.crowding(pod)):
             return Crowding(*map(substrate.by_our_rows, crowding)).narrow(candidates)
         return candidates
 

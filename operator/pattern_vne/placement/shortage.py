@@ -113,7 +113,7 @@ def _exclusions(space: Space, group: int) -> list[str]:
         features = listed(sorted(spec.constraints.features))
         clauses.append(f"the feature {features} is not declared by {counted(lacking, 'node')}")
     if not space.vacant:
-        by_cluster, admitted = ruled_out(task.mounts.verdicts.get(group, ()), admitted)
+        by_cluster, admitted = ruled_out(task.interplay.verdicts.get(group, ()), admitted)
         clauses += by_cluster
         eligible = task.eligible(group)
         if avoided := np.count_nonzero(admitted & ~eligible):

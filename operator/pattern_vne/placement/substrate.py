@@ -13,6 +13,7 @@ from pattern_vne.model.request import VmGroup
 from pattern_vne.placement.constraints.cluster import Cluster
 from pattern_vne.placement.constraints.eligibility import Eligibility
 from pattern_vne.placement.constraints.node_table import Verdict
+from pattern_vne.placement.constraints.wishes import Wish, liking
 from pattern_vne.placement.ledger import Floats, Ledger, Mask
 from pattern_vne.placement.network.fabric import Fabric
 
@@ -55,13 +56,31 @@ class Substrate:
         """Without a Cluster, a request is packed by the hard rules alone."""
         return None if self.cluster is None else self.eligibility.liking(group.constraints)
 
-    def verdicts(self, pod: Pod, within: Mask) -> list[Verdict]:
+    def verdicts(self, pod: Pod, within: Mask, *, pool_bounds_spread: bool = False) -> list[Verdict]:
         """The Cluster's, by our rows, and exact for those `within`."""
         if self.cluster is None or not self.cluster.has_a_say(pod):
             return []
+        verdicts = self.cluster.verdicts(pod, self._by_cluster_rows(within), self._bounds(pod, pool_bounds_spread))
+        return [Verdict(rule, self.by_our_rows(mask)) for rule, mask in verdicts]
+
+    def liking_now(self, pod: Pod, among: Mask, *, pool_bounds_spread: bool = False) -> Floats | None:
+        """By all its wishes, those about other pods included."""
+        liked = self.eligibility.liking(pod.constraints)
+        wishes = [] if self.cluster is None else self.cluster.wishes(pod, self._bounds(pod, pool_bounds_spread))
+        if not wishes or (more := liking((Wish(w, self.by_our_rows(merit)) for w, merit in wishes), among)) is None:
+            return liked
+        return more if liked is None else liked + more
+
+    def _bounds(self, pod: Pod, is_bounded: bool) -> Mask | None:
+        return (
+            self._by_cluster_rows(self.eligibility.table.everywhere()) if is_bounded and pod.relations.spreads else None
+        )
+
+    def _by_cluster_rows(self, ours: Mask) -> Mask:
+        assert self.cluster is not None
         theirs = np.zeros(self.cluster.size + 1, dtype=np.bool_)
-        theirs[self._rows_in_cluster()[within]] = True
-        return [Verdict(rule, self.by_our_rows(mask)) for rule, mask in self.cluster.verdicts(pod, theirs[:-1])]
+        theirs[self._rows_in_cluster()[ours]] = True
+        return theirs[:-1]
 
     def by_our_rows(self, by_cluster_row: NDArray[T]) -> NDArray[T]:
         """Zero for a node that the Cluster does not have."""

@@ -12,8 +12,8 @@ from pattern_vne.model.request import Request
 from pattern_vne.model.resources import BANDWIDTH
 from pattern_vne.placement.constraints.ports import clash
 from pattern_vne.placement.constraints.wishes import best_liked
+from pattern_vne.placement.interplay import Interplay
 from pattern_vne.placement.ledger import Amounts, Mask
-from pattern_vne.placement.mounts import Mounts
 from pattern_vne.placement.network.traffic import Counts, Traffic
 from pattern_vne.placement.substrate import Substrate
 
@@ -51,7 +51,7 @@ class Task:
         self.nic_column = self.ledger.resources.index(BANDWIDTH)
         self.demand: Amounts = np.array([[*self.ledger.vector(each.demand), 1] for each in self.groups], dtype=np.int64)
         """By group and column. The last column is the one place, of the `limit` on a node, that each VM takes."""
-        self.mounts = Mounts(substrate, self.groups, self.wanted, self.limit)
+        self.interplay = Interplay(substrate, self.groups, self.wanted, self.limit)
         self.liked = [substrate.liking(group) for group in self.groups]
         self._best_liked: dict[int, Mask] = {}
 
@@ -74,7 +74,7 @@ class Task:
         for group in groups:
             size[group] = max(size[group], self.traffic.per_vm[group] / int(largest[self.nic_column]))
         groups.sort(key=lambda each: (np.count_nonzero(self._admitted(each)), -size[each]))
-        return [*self.mounts.together, *(each for each in groups if each not in self.mounts.together)]
+        return [*self.interplay.together, *(each for each in groups if each not in self.interplay.together)]
 
     @cached_property
     def port_rivals(self) -> list[set[int]]:
@@ -84,7 +84,7 @@ class Task:
 
     def _admitted(self, group: int) -> Mask:
         mask = self.substrate.eligibility.admitted(self.groups[group].constraints)
-        for verdict in self.mounts.verdicts.get(group, ()):
+        for verdict in self.interplay.verdicts.get(group, ()):
             mask = mask & verdict.allowed
         return mask & self._best_liked[group] if group in self._best_liked else mask
 

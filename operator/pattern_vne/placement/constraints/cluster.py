@@ -12,7 +12,7 @@ from pattern_vne.model import devices as dra
 from pattern_vne.model import storage as csi
 from pattern_vne.model.node import Node
 from pattern_vne.model.pod import Pod
-from pattern_vne.model.relations import labels_of
+from pattern_vne.model.relations import PodSelector, labels_of
 from pattern_vne.model.resources import Json
 from pattern_vne.placement.constraints import volume_restrictions, volume_zone
 from pattern_vne.placement.constraints.census import Census
@@ -152,6 +152,13 @@ class Cluster:
         """
         return frozenset((*self._affinity.ties(pod), *self._spread.ties(pod)))
 
+    def selects(self, selector: PodSelector, pod: Pod) -> bool:
+        return self._census.selects(selector, pod)
+
+    def bears_on(self, other: Pod, pod: Pod) -> bool:
+        """Whether the other's coming or going can change where the pod's own hard terms let it run."""
+        return any(self.selects(term.selector, other) for term in pod.relations.hard)
+
     def is_local(self, pod: Pod) -> bool:
         """Whether its data would stay behind if it moved: a volume is on one node, or we cannot tell."""
         volumes = (self._storage.volumes.get(claim.volume) for _, claim in self._storage.claims_of(pod))
@@ -172,8 +179,8 @@ class Cluster:
     def claims_to_share_a_node(self, pod: Pod) -> list[str]:
         return self._binding.to_share_a_node(pod)
 
-    def verdicts(self, pod: Pod, within: Mask) -> Iterator[Verdict]:
-        """Exact for the rows `within`."""
+    def verdicts(self, pod: Pod, within: Mask, pool: Mask | None = None) -> Iterator[Verdict]:
+        """Exact for the rows `within`. If `pool` is given, spread is over its nodes."""
         if pod.volumes:
             if problem := self._binding.problem(pod):
                 yield Verdict(problem, self._table.only())
@@ -183,17 +190,17 @@ class Cluster:
             yield from self._binding.verdicts(pod, within)
             yield from self._limits.verdicts(pod, within)
         yield from self._affinity.verdicts(pod)
-        yield from self._spread.verdicts(pod)
+        yield from self._spread.verdicts(pod, pool)
 
     def could_bind(self, pod: Pod, node: str) -> bool:
         """For a pod that is pinned there, and may have been added: the rules that do not count it against itself."""
         if (row := self.rows.get(node)) is None:
             return False
-        verdicts = (*self._affinity.verdicts(pod), *volume_zone.verdicts(self._table, self._storage, pod))
+        verdicts = (*self._affinity.verdicts_of_strangers(pod), *volume_zone.verdicts(self._table, self._storage, pod))
         return all(each.allowed[row] for each in verdicts) and self._binding.could_bind(pod, row)
 
-    def wishes(self, pod: Pod) -> list[Wish]:
-        return [*self._affinity.wishes(pod), *self._spread.wishes(pod)]
+    def wishes(self, pod: Pod, pool: Mask | None = None) -> list[Wish]:
+        return [*self._affinity.wishes(pod), *self._spread.wishes(pod, pool)]
 
     def crowding(self, pod: Pod) -> Crowding | None:
         return self._half_rule.crowding(pod)

@@ -35,8 +35,15 @@ class PodAffinity:
             yield Verdict("its pod affinity", self._beside_its_like(pod))
         for term in pod.relations.anti_affinity:
             yield Verdict("its pod anti-affinity", self._in_domain(term, self._census.matching([term.selector])) == 0)
-        for term, rows in self._repelling.selecting(pod):
-            yield Verdict("another pod's anti-affinity", self._in_domain(term, [rows]) == 0)
+        yield from self._repulsions(self._repelling.selecting(pod))
+
+    def verdicts_of_strangers(self, pod: Pod) -> Iterator[Verdict]:
+        """By the terms that select the pod, and that it does not have itself, as its replicas do."""
+        own = pod.relations.anti_affinity
+        return self._repulsions(each for each in self._repelling.selecting(pod) if each[0] not in own)
+
+    def _repulsions(self, held: Iterable[tuple[AffinityTerm, dict[int, int]]]) -> Iterator[Verdict]:
+        return (Verdict("another pod's anti-affinity", self._in_domain(term, [rows]) == 0) for term, rows in held)
 
     def _beside_its_like(self, pod: Pod) -> Mask:
         """Only a pod that meets all the terms counts. If there is none yet, a pod that meets them itself may start."""

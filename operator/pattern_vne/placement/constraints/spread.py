@@ -1,4 +1,7 @@
-"""Topology spread. Its domains are those of the whole cluster, whichever pool the pod is placed in."""
+"""Topology spread. An ordinary pod's domains are the whole cluster's, as the scheduler has them.
+
+A request's VM can never leave its pool, and we alone judge its spread. Its `pool` counts as part of its node affinity.
+"""
 
 from collections.abc import Iterator
 
@@ -23,18 +26,20 @@ class TopologySpread:
             if spread.is_hard:
                 self._held.count(0, spread, change)  # where its holders are is never asked
 
-    def verdicts(self, pod: Pod) -> Iterator[Verdict]:
+    def verdicts(self, pod: Pod, pool: Mask | None) -> Iterator[Verdict]:
         if hard := [each for each in pod.relations.spreads if each.is_hard]:
             labelled = self._labelled(hard)
             for spread in hard:
-                allowed = self._table.label(spread.topology_key).has_value & (self._excess(pod, spread, labelled) == 0)
+                allowed = self._table.label(spread.topology_key).has_value & (
+                    self._excess(pod, spread, labelled, pool) == 0
+                )
                 yield Verdict(f"its spread over {spread.topology_key}", allowed)
 
-    def wishes(self, pod: Pod) -> Iterator[wishes.Wish]:
+    def wishes(self, pod: Pod, pool: Mask | None) -> Iterator[wishes.Wish]:
         """Any node within `maxSkew` meets the wish in full, which leaves the plan a choice."""
         if soft := [each for each in pod.relations.spreads if not each.is_hard]:
             labelled = self._labelled(soft)
-            excess = np.add.reduce([self._excess(pod, spread, labelled) for spread in soft])
+            excess = np.add.reduce([self._excess(pod, spread, labelled, pool) for spread in soft])
             yield wishes.Wish(wishes.SPREAD, -np.where(labelled, excess, excess.max(initial=0) + 1))
 
     def ties(self, pod: Pod) -> Iterator[PodSelector]:
@@ -46,11 +51,13 @@ class TopologySpread:
         labelled: Mask = np.logical_and.reduce([self._table.label(each.topology_key).has_value for each in spreads])
         return labelled
 
-    def _excess(self, pod: Pod, spread: Spread, labelled: Mask) -> Floats:
+    def _excess(self, pod: Pod, spread: Spread, labelled: Mask, pool: Mask | None) -> Floats:
         """By how much the skew would pass `maxSkew` with the pod on each node."""
         counted, selector, column = labelled, spread.selector, self._table.label(spread.topology_key)
         if spread.honours_affinity and (pod.constraints.selectors or pod.pinned_to):
             counted = counted & self._eligibility.selected(pod)
+        if spread.honours_affinity and pool is not None:
+            counted = counted & pool
         if spread.honours_taints:
             counted = counted & taints.tolerated(self._table, pod.constraints)
         # To the scheduler an empty selector matches the pod itself, and no other.
