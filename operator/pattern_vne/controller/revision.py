@@ -78,7 +78,9 @@ class Revision(NamedTuple):
         return spec
 
     def as_written(self) -> RequestSpec:
-        return parse_request({"metadata": {"name": self.request.name}, "spec": self.spec()})
+        pod = self.request.groups[0].pod
+        metadata = {"name": self.request.name, "namespace": pod and pod.namespace}
+        return parse_request({"metadata": metadata, "spec": self.spec()})
 
     def group(self, name: str) -> VmGroup:
         return next(each for each in self.request.groups if each.name == name)

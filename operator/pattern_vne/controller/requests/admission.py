@@ -16,6 +16,7 @@ from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import PODS
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.pods import pod_limits
+from pattern_vne.model.request import VmGroup
 from pattern_vne.model.request_spec import group_from_pod
 from pattern_vne.model.resources import Json, shape_of
 
@@ -65,8 +66,12 @@ async def admitted(
 
     await for_each(groups, dry_run)
     revision = revision.with_groups(real)._replace(limits=limits, is_checked=True)
-    needs = [[(each.demand, each.constraints) for each in spec.request.groups] for spec in (written, revision)]
+    needs = [list(map(_needs, spec.request.groups)) for spec in (written, revision)]
     return revision, needs[0] != needs[1]
+
+
+def _needs(group: VmGroup) -> tuple[object, ...]:
+    return group.demand, group.constraints, group.pod and (group.pod.relations, group.pod.volumes)
 
 
 def _without_pod_name(error: ApiError, pod: Json) -> str:

@@ -20,6 +20,7 @@ from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.state.state import State
 from pattern_vne.controller.vm_pods import Owner
 from pattern_vne.model.embedding import Embedding, Load, Reason
+from pattern_vne.model.pod import Pod
 from pattern_vne.model.request import Request
 from pattern_vne.placement.pool import Pool
 
@@ -71,6 +72,8 @@ class Queue:
         self._memories = memories
         self._decide = decide
         self._entries: dict[Owner, _Entry] = {}
+        self._related: dict[Owner, list[Pod]] = {}
+        """The pods with hard affinity or spread of each request that has been tried."""
         self._has_news = False
         self._served_epoch = state.pools.epoch
 
@@ -85,6 +88,7 @@ class Queue:
         return len(self._entries)
 
     def leave(self, owner: Owner) -> None:
+        self._related.pop(owner, None)
         if (entry := self._entries.pop(owner, None)) and entry.hold:
             self._has_news = True
 
@@ -107,6 +111,7 @@ class Queue:
         self._doubt_dry_runs(self._state.admission.take_changed())
         pools = self._state.pools
         news, namespaces = pools.take_news(), self._state.quotas.take_changed()
+        self._wake_the_related(news.pods)
         if not (self._has_news or news.gained or news.rebuilt or news.rules_eased or namespaces):
             return
         nodes_changed, self._served_epoch, self._has_news = pools.epoch != self._served_epoch, pools.epoch, False
@@ -125,6 +130,13 @@ class Queue:
                 await asyncio.sleep(0)
                 self.last_served = clock.now()
                 slice_ends = self.last_served + TIME_SLICE
+
+    def _wake_the_related(self, others: set[Pod]) -> None:
+        """Any node can be a domain, and a pod that comes can help as much as one that goes."""
+        pools = self._state.pools
+        for owner, pods in self._related.items():
+            if pools.epoch != self._served_epoch or any(pools.cluster.bears_on(o, pod) for pod in pods for o in others):
+                self._entries[owner].is_due = self._has_news = True
 
     def _doubt_dry_runs(self, namespaces: set[str]) -> None:
         for owner, entry in self._entries.items() if namespaces else ():
@@ -157,8 +169,11 @@ class Queue:
             return not (round_.has_passed_someone and nodes & self._state.pools.news.gained)
 
         entry.is_due, entry.held_against = not self._decide(entry.spec, round_.held, may_take), round_.held
-        pods = (group.pod for each in self._memories[entry.spec.owner].revisions for group in each.request.groups)
-        entry.is_ruled = any(map(self._state.pools.cluster.has_a_say, filter(None, pods)))
+        owner = entry.spec.owner
+        pods = [group.pod for each in self._memories[owner].revisions for group in each.request.groups if group.pod]
+        entry.is_ruled = any(map(self._state.pools.cluster.has_a_say, pods))
+        if owner in self._entries and (related := [pod for pod in pods if pod.relations.hard]):
+            self._related[owner] = related
         if (took := clock.now() - started) > TIME_SLICE:
             entry.rests_until = clock.now() + took * _REST_FACTOR
 

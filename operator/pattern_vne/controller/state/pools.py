@@ -55,6 +55,8 @@ class News:
     """Policies under which anything may have changed."""
     rules_eased: bool = False
     """Volumes, or other pods' anti-affinity, may allow more than before."""
+    pods: set[Pod] = field(default_factory=set)
+    """Those that came to a node or left one, which a waiting request's affinity or spread may select."""
 
 
 def read_node(manifest: Json) -> tuple[Node, str]:
@@ -231,6 +233,8 @@ class Pools:
 
     def charge(self, charge: Charge) -> None:
         self._loads[charge.node][charge.load] += 1
+        if charge.pod:
+            self.news.pods.add(charge.pod)
         self._add(charge)
 
     def discharge(self, charge: Charge, successor: Charge | None = None) -> None:
@@ -243,6 +247,8 @@ class Pools:
         if not loads:
             del self._loads[node]
         self._remove(charge)
+        if pod:
+            self.news.pods.add(pod)
         if not (successor and successor.node == node and successor.load.demand == load.demand):
             self.news.gained.add(node)
         if pod and (pod.volumes or pod.relations.anti_affinity) and not (successor and successor.node == node):
