@@ -14,6 +14,7 @@ from pattern_vne.repacking.blockers import Hold, grounds_of, holds_of, whole
 from pattern_vne.repacking.bounds import shape_needs
 from pattern_vne.repacking.encoding import Encoded, encode
 from pattern_vne.repacking.layout import Layout
+from pattern_vne.repacking.mixing import mixing_needs
 from pattern_vne.repacking.needs import Need, Reach, cover, needs_of
 from pattern_vne.repacking.planner import Move, Step, repack
 from pattern_vne.repacking.problem import Floats
@@ -166,5 +167,6 @@ class _Prover:
         if bound >= 0.997 * enough or not is_new:
             return bound
         self._sharpened_for.append(cost / cost.sum())
+        self.needs += mixing_needs(self._reach, cost, self._held)
         self.needs += shape_needs(self._reach, cost, self._held, self._in_use)
         return max(bound, cover(self.needs, cost, self._held).bound)

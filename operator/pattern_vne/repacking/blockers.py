@@ -90,6 +90,8 @@ def grounds_of(needs: list[Need], encoded: Encoded, bound: int) -> str:
         case Cause.APART:
             names = listing([encoded.movers[pod].key for pod in need.pods.tolist()], 1)
             sentence = f"Anti-affinity, a host port or maxPerNode keeps {names} apart, which takes {nodes}"
+        case Cause.MIX:
+            sentence = f"The pods ask for resources in other proportions than the nodes have, so they take {nodes}"
         case Cause.SHAPES:
             sentence = f"The pods' sizes leave gaps however they are combined, so they take {nodes}"
         case Cause.PLACE:

@@ -23,6 +23,8 @@ class Cause(Enum):
     """A node holds only so many large pods."""
     APART = auto()
     """Replicas may not share a node."""
+    MIX = auto()
+    """The pods do not ask for resources in the proportions that the nodes have."""
     SHAPES = auto()
     """No mix of these pods fills a node in every resource."""
     PLACE = auto()

@@ -12,6 +12,9 @@ from pattern_vne.repacking.problem import Floats, Indices, Mask
 _OWN, _PARTNERS = 10, 400
 """How many pods of the overfull node, and of the others, one step looks at."""
 _GROWTH = 1.5
+_FAR = 40
+"""An excess of so many mean pods."""
+_LEAST_TOLL = 0.2
 _HEAVIEST = 1e9
 _FORGET_REFUSALS_EVERY = 40
 
@@ -71,9 +74,14 @@ class Repair:
             if self.steps_left % _FORGET_REFUSALS_EVERY == 0:
                 self._forget_refusals()
             node = int(overfull[self._generator.integers(len(overfull))])
+            length = len(layout.trail)
             self._step(node, open_nodes, excess, weights, toll)
-            over = layout.load[node] > limit[node]
-            weights[node, over] = np.minimum(weights[node] * _GROWTH, _HEAVIEST * self._unit)[over]
+            is_stuck, is_far = len(layout.trail) == length, total > _FAR and len(overfull) > 4
+            if is_far and is_stuck and toll > _LEAST_TOLL:
+                toll *= 0.8  # many pods will have to move, and uneven weights would only stir them
+            elif is_stuck or not is_far:
+                over = layout.load[node] > limit[node]
+                weights[node, over] = np.minimum(weights[node] * _GROWTH, _HEAVIEST * self._unit)[over]
 
     def _step(self, node: int, open_nodes: Mask, excess: Floats, weights: Floats, toll: float) -> None:
         where, pods = self.layout.where, len(self.layout.where)

@@ -10,6 +10,7 @@ from pattern_vne.model.node import Node
 from pattern_vne.model.relations import AffinityTerm
 from pattern_vne.placement.constraints.census import Census
 from pattern_vne.placement.constraints.cluster import Cluster
+from pattern_vne.placement.constraints.half_rule import ZONE_LABEL
 from pattern_vne.placement.constraints.node_table import Column
 from pattern_vne.repacking.problem import Indices, Mask
 from pattern_vne.repacking.snapshot import Resident, Snapshot
@@ -44,11 +45,13 @@ class ClusterRules:
         self._where = np.array([cluster.rows[each.node] for each in pods], dtype=np.int64)
         self._untold: dict[int, int] = {}
         """The pods whose move the cluster has yet to hear of, with where it takes them to be. Many are undone first."""
-        self._sharing = Counter(
-            (each.pod.controller_uid, cluster.rows[each.node]) for each in pods if each.max_per_node
-        )
+        self._sharing = Counter((each.pod.controller_uid, cluster.rows[each.node]) for each in pods)
         self._attractions = _attractions(nodes, pods, snapshot)
-        self._is_free: dict[int, bool] = {}
+        self._is_plain: dict[int, bool] = {}
+        self._zone: list[int] = domains_of(nodes, ZONE_LABEL).tolist()
+        live = [each for each in pods if not each.pod.is_terminating]
+        self._replicas = Counter(each.pod.controller_uid for each in live)
+        self._in_zone = Counter((each.pod.controller_uid, self._zone[cluster.rows[each.node]]) for each in live)
         for each in pods:
             cluster.add(each.node, each.pod)
 
@@ -57,16 +60,16 @@ class ClusterRules:
         if self._untold.setdefault(pod, source) == node:
             del self._untold[pod]
         self._where[pod] = node
-        if resident.max_per_node:
-            self._sharing[resident.pod.controller_uid, source] -= 1
-            self._sharing[resident.pod.controller_uid, node] += 1
+        for place, change in ((source, -1), (node, 1)):
+            self._sharing[resident.pod.controller_uid, place] += change
+            self._in_zone[resident.pod.controller_uid, self._zone[place]] += change
 
     def allows(self, pod: int, node: int) -> bool:
         return self.objection(pod, node) is None
 
     def objection(self, pod: int, node: int) -> str | None:
         """The rule that forbids the move, given that the node admits the pod."""
-        if self._has_no_rules(pod):
+        if self._has_no_rules(pod) and self._is_uncrowded(pod, node):
             return None
         resident = self._pods[pod]
         if resident.max_per_node and self._sharing[resident.pod.controller_uid, node] >= resident.max_per_node:
@@ -76,9 +79,9 @@ class ClusterRules:
         return self._cluster.allows(resident.pod, self._names[node], self._lifted(pod))
 
     def allowed(self, pod: int) -> Mask:
-        if self._has_no_rules(pod):
-            return np.ones(len(self._names), dtype=np.bool_)
         resident = self._pods[pod]
+        if self._has_no_rules(pod) and (resident.is_single or not self._half_rule):
+            return np.ones(len(self._names), dtype=np.bool_)
         allowed = self._cluster.allowed(resident.pod, self._lifted(pod))
         if pod in self._attractions:
             allowed &= self._with_followers(pod)
@@ -87,17 +90,26 @@ class ClusterRules:
         return allowed
 
     def _has_no_rules(self, pod: int) -> bool:
-        if (is_free := self._is_free.get(pod)) is None:
+        """The half rule aside."""
+        if (is_plain := self._is_plain.get(pod)) is None:
             resident = self._pods[pod]
-            self._tell()
-            is_free = self._is_free[pod] = not (
+            self._tell()  # a pod that is lifted out may be the one that repels this
+            is_plain = self._is_plain[pod] = not (
                 resident.pod.host_ports
                 or resident.max_per_node
-                or (self._half_rule and not resident.is_single)
                 or pod in self._attractions
                 or self._cluster.has_a_say(resident.pod)
             )
-        return is_free
+        return is_plain
+
+    def _is_uncrowded(self, pod: int, node: int) -> bool:
+        """So plainly that the cluster need not be asked about the half rule, which would double a search's time."""
+        workload, zone = self._pods[pod].pod.controller_uid, self._zone[node]
+        if not self._half_rule:
+            return True
+        few = max(self._replicas[workload] // 2, 1)
+        is_same_zone = zone == self._zone[self._where[pod]]
+        return self._sharing[workload, node] < few and (is_same_zone or self._in_zone[workload, zone] < few)
 
     def _lifted(self, pod: int) -> str | None:
         """Leaves the cluster with every pod but this one. Returns the node that the half rule should see it leave."""

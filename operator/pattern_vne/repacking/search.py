@@ -8,7 +8,8 @@ import numpy as np
 
 from pattern_vne.repacking.columns import FEW_TO_A_NODE, MOST_KINDS, Column, Kinds, Market, Master
 from pattern_vne.repacking.layout import Layout
-from pattern_vne.repacking.needs import Cause, Reach, cover, needs_of
+from pattern_vne.repacking.mixing import mixing_needs
+from pattern_vne.repacking.needs import Cause, Need, Reach, cover, needs_of
 from pattern_vne.repacking.one_by_one import empty_one_by_one
 from pattern_vne.repacking.problem import Floats, Indices, Mask, PartRules, Problem, Rules, distinct_rows
 from pattern_vne.repacking.repair import Repair
@@ -19,11 +20,16 @@ _WHOLE_SEARCHES = 5
 """The parts of a large pool share the steps of so many."""
 _PART_NODES, _PART_PODS = 160, 5000
 
+_MANY_PODS = 1000
+"""From here on a step costs more."""
 _PATIENCE = 400
 _SHORT_HOMING, _LONG_HOMING = 12, 60
 _SPARE = 0.015
 _FAILED_EXCHANGES = 8
 _CHOICES = 16
+_CORRECTIONS = 4
+_MOST_ZONES, _SAMPLE = 6, 100
+_POURED = (Cause.AMOUNT, Cause.MIX)
 
 
 def search_in_parts(problem: Problem, rules: Rules, say: Callable[[str], None], steps: int = _STEPS) -> Indices:
@@ -56,10 +62,26 @@ def _parts(problem: Problem) -> list[Indices]:
 class _Search:
     def __init__(self, layout: Layout, steps: int, generator: np.random.Generator) -> None:
         self.layout, self.problem, self._generator = layout, layout.problem, generator
-        self._steps, self._patience = steps, max(_PATIENCE * steps // _STEPS, 100)
+        self._patience = max(_PATIENCE * steps // _STEPS, 100)
+        self._steps = steps if len(layout.where) < _MANY_PODS else steps * 3 // 4
         self._repair = Repair(layout, steps, generator)
-        self._needs = needs_of(Reach.of(self.problem))
+        self._reach = Reach.of(self.problem)
+        self._needs = [*needs_of(self._reach), *self._zone_needs()]
         self._supply = np.array([need.supply for need in self._needs])
+
+    def _zone_needs(self) -> Iterator[Need]:
+        """A guess from a sample, and no part of any bound: the pods that cannot leave their zone need room in it."""
+        problem, zone = self.problem, self.problem.zone
+        if not 1 < len(zones := np.unique(zone[problem.home])) <= _MOST_ZONES:
+            return
+        sample = self._generator.integers(len(problem.demand), size=min(len(problem.demand), _SAMPLE)).tolist()
+        is_tied = [not self.layout.rules.allowed(pod)[zone != zone[problem.home[pod]]].any() for pod in sample]
+        if (tied := float(np.mean(is_tied))) > 0.3:
+            for each in zones:
+                pods = np.flatnonzero(zone[problem.home] == each)
+                for resource, total in enumerate(problem.demand[pods].sum(axis=0).tolist()):
+                    if total:
+                        yield Need((zone == each) * problem.limit[:, resource] / (tied * total), Cause.AMOUNT, pods)
 
     def run(self) -> None:
         """Each start is polished, and the best is kept. A start is skipped where it has nothing left to gain."""
@@ -72,8 +94,9 @@ class _Search:
             nonlocal best, least
             empty_one_by_one(layout)
             self._repair.steps_left = self._steps // 4
-            self._send_home(_SHORT_HOMING)
             self._exchange()
+            self._repair.steps_left = self._steps // 20
+            self._send_home(_SHORT_HOMING)
             if layout.objective < least:
                 best, least = layout.where.copy(), layout.objective
             layout.become(best)
@@ -86,26 +109,33 @@ class _Search:
         polish()
         if has_large_pods and may_gain(0.005):
             self._dive()
+            self._repair.steps_left = self._steps // 20
+            self._send_home(_SHORT_HOMING)
             polish()
-        if may_gain(1e-9) and not (has_large_pods and may_gain(0.03)):
+        if may_gain(1e-9) and not may_gain(0.03):
             self._close_down_to(tight)
             polish()
-        self._repair.steps_left = self._steps // 4
+        self._repair.steps_left = self._steps // 10
         self._send_home(_LONG_HOMING)
 
     def _cheapest_nodes(self, spare: float) -> Mask:
         """That would hold the pods, were they fluid. Of nodes that are alike, those with the most pods today."""
         problem = self.problem
-        needs = [
-            replace(need, supply=need.supply / min(1 + spare, need.supply.sum()))
-            if need.cause is Cause.AMOUNT
-            else need
-            for need in self._needs
-        ]
-        taken = cover(
-            needs, problem.cost, problem.held, rebate=problem.toll * problem.pods_today.astype(np.float64)
-        ).taken
-        return self.layout.in_use if taken is None else taken > 0
+        rebate, chosen = problem.toll * problem.pods_today.astype(np.float64), self.layout.in_use
+        for _ in range(_CORRECTIONS):
+            needs = [
+                replace(need, supply=need.supply / min(1 + spare, need.supply.sum())) if need.cause in _POURED else need
+                for need in self._needs
+            ]
+            if (taken := cover(needs, problem.cost, problem.held, rebate=rebate).taken) is None:
+                break
+            chosen = taken > 0
+            unmet = [need for need in mixing_needs(self._reach, problem.cost, chosen) if need.supply @ chosen < 0.998]
+            if not unmet:
+                break
+            self._needs += unmet
+            self._supply = np.vstack([self._supply, unmet[0].supply])
+        return chosen
 
     def _attempt(self, open_nodes: Mask) -> bool:
         """Put every pod on those nodes, or else change nothing."""
@@ -122,21 +152,26 @@ class _Search:
         """Close the others: all at once if that works, else in ever smaller batches, the cheapest ones last."""
         layout, problem = self.layout, self.problem
         layout.undo()
-        self._repair.steps_left = self._steps // 5
+        self._repair.steps_left = self._steps // 4
         others = np.flatnonzero(layout.in_use & ~wanted)
         gain = problem.cost[others] - problem.toll * problem.pods_today[others]
         batches, failures = [others[np.argsort(-gain, kind="stable")]], 0
-        while batches and failures < 3:
+        while batches and failures < 3 and self._repair.steps_left > 0:
             batch, open_nodes = batches.pop(), layout.in_use | wanted
             open_nodes[batch] = False
-            steps_before = self._repair.steps_left
-            if not len(batch) or self._attempt(open_nodes):
+            # Steps are held back for the smaller batches, which would otherwise never get their turn.
+            held_back = self._repair.steps_left // 3 if len(batch) > 1 else 0
+            steps_before = self._repair.steps_left = self._repair.steps_left - held_back
+            is_done = not len(batch) or self._attempt(open_nodes)
+            has_searched = self._repair.steps_left < steps_before
+            self._repair.steps_left += held_back
+            if is_done:
                 continue
             if len(batch) > 1:
                 first = len(batch) - max(len(batch) // 4, 1)
                 batches += [batch[first:], batch[:first]]
             else:
-                failures += self._repair.steps_left < steps_before
+                failures += has_searched
 
     def _dive(self) -> None:
         """Take the contents that column generation settles on, as far as the rules allow, and repair the rest."""
@@ -187,7 +222,7 @@ class _Search:
         if not self.problem.toll:
             return
         for pod in np.flatnonzero((layout.where != home) & open_nodes[home])[::-1].tolist():
-            if layout.where[pod] != home[pod] and self._repair.may(pod, int(home[pod])):
+            if self._repair.steps_left > 0 and layout.where[pod] != home[pod] and self._repair.may(pod, int(home[pod])):
                 length, displaced = len(layout.trail), layout.displaced
                 layout.move(pod, int(home[pod]))
                 if not self._repair.run(open_nodes, patience, toll=30) or layout.displaced > displaced:
@@ -202,7 +237,8 @@ class _Search:
                 return
             length, before, steps_before = len(layout.trail), layout.objective, self._repair.steps_left
             if self._attempt(open_nodes):
-                self._send_home(_SHORT_HOMING)
+                if layout.objective >= before:
+                    self._send_home(_SHORT_HOMING)
                 if layout.objective < before - 1e-12:
                     continue
                 layout.undo(length)
