@@ -98,7 +98,7 @@ def grounds_of(needs: list[Need], encoded: Encoded, bound: int) -> str:
             sentence = (
                 f"It takes {nodes} to admit {'every pod' if not some else f'{pods} that only some nodes can take'}"
             )
-    return sentence + (f", counting the {held:,} that pods which stay hold." if held else ".")
+    return sentence + (f", counting {held:,} held by pods that must stay." if held else ".")
 
 
 def whole(bound: float) -> int:

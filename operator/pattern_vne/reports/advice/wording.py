@@ -36,7 +36,7 @@ def tell(advice: Advice, policy: Policy | None, notes: list[str]) -> Told:
 
 def money(amount: float, *, down: bool = False) -> str:
     """A price list names no currency. A bound is rounded down, so that it stays one."""
-    digits = 2 if amount >= 1 else 4
+    digits = 2 if amount >= 0.1 else 4
     return f"{math.floor(amount * 10**digits + 1e-3) / 10**digits if down else amount:,.{digits}f}"
 
 
