@@ -16,7 +16,7 @@ from pattern_vne.repacking.encoding import Encoded, encode
 from pattern_vne.repacking.layout import Layout
 from pattern_vne.repacking.mixing import mixing_needs
 from pattern_vne.repacking.needs import Need, Reach, cover, needs_of
-from pattern_vne.repacking.planner import Move, Step, repack
+from pattern_vne.repacking.planner import Move, Planner, Step
 from pattern_vne.repacking.problem import Floats
 from pattern_vne.repacking.renting import Rent, choose_machines
 from pattern_vne.repacking.snapshot import Resident, Snapshot
@@ -105,7 +105,8 @@ def _counts(snapshot: Snapshot) -> Counter[str]:
 
 def _repacking(snapshot: Snapshot, encoded: Encoded, say: Callable[[str], None]) -> Repacking:
     problem, pool = encoded.problem, np.flatnonzero(encoded.in_pool)
-    steps, layout = repack(snapshot, encoded, say=say)
+    planner = Planner(snapshot, encoded, say)
+    steps, layout = planner.plan(), planner.layout
     today, after = problem.held | (problem.pods_today > 0), layout.in_use
     say("proving the bound")
     prover = _Prover(layout)

@@ -22,6 +22,8 @@ class Layout:
         self.load = problem.load_today.copy()
         self.count = problem.pods_today.copy()
         self.trail: list[Hop] = []
+        # By resource first, since each pod is tried against every node.
+        self._free = np.ascontiguousarray((problem.room - self.load).T)
 
     def move(self, pod: int, node: int) -> None:
         self.trail.append(Hop(pod, int(self.where[pod]), node))
@@ -43,6 +45,8 @@ class Layout:
         source, demand = self.where[pod], self.problem.demand[pod]
         self.load[source] -= demand
         self.load[node] += demand
+        self._free[:, source] += demand
+        self._free[:, node] -= demand
         self.count[source] -= 1
         self.count[node] += 1
         self.where[pod] = node
@@ -52,8 +56,8 @@ class Layout:
         return np.flatnonzero(self.where == node)
 
     def has_room(self, pod: int, node: int) -> bool:
-        demand = self.problem.demand[pod]
-        return bool(((self.load[node] + demand <= self.problem.room[node]) | (demand == 0)).all())
+        amounts = zip(self.problem.demand[pod].tolist(), self._free[:, node].tolist(), strict=True)
+        return all(wanted <= free or not wanted for wanted, free in amounts)
 
     def with_room(self, pod: int) -> Mask:
         """The nodes that admit the pod, and have room for it now."""
@@ -61,7 +65,7 @@ class Layout:
         fits: Mask = problem.admits[problem.group[pod]].copy()
         for resource, amount in enumerate(problem.demand[pod].tolist()):
             if amount:
-                fits &= self.load[:, resource] + amount <= problem.room[:, resource]
+                fits &= self._free[resource] >= amount
         return fits
 
     def first_allowed(self, pod: int, nodes: Indices, scores: Floats) -> int | None:
@@ -75,7 +79,7 @@ class Layout:
 
     def best_fit(self, pod: int, among: Mask) -> int | None:
         nodes = np.flatnonzero(self.with_room(pod) & among)
-        return self.first_allowed(pod, nodes, (self.problem.room[nodes] - self.load[nodes]) @ self.problem.scale)
+        return self.first_allowed(pod, nodes, (self.problem.scale @ self._free)[nodes])
 
     @property
     def in_use(self) -> Mask:

@@ -1,6 +1,6 @@
 """The door for whoever wants pods moved: a snapshot in, and moves out, grouped by the node that they empty."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -36,41 +36,44 @@ def plan_moves(
     snapshot: Snapshot, *, most_moves: int | None = None, prices: Mapping[str, float] | None = None
 ) -> list[Step]:
     """Each step counts on those before it. Together they lower the cost of the nodes in use, or there are none."""
-    return repack(snapshot, encode(snapshot, prices), most_moves)[0]
+    return Planner(snapshot, encode(snapshot, prices)).plan(most_moves)
 
 
-def repack(
-    snapshot: Snapshot, encoded: Encoded, most_moves: int | None = None, say: Callable[[str], None] = lambda step: None
-) -> tuple[list[Step], Layout]:
-    """The steps, and the layout after them."""
-    problem, most = encoded.problem, np.inf if most_moves is None else most_moves
-    layout = Layout(problem, encoded.rules)
+def moves_of(snapshot: Snapshot, encoded: Encoded, hops: Iterable[Hop]) -> tuple[Move, ...]:
+    nodes, movers = snapshot.nodes, encoded.movers
+    return tuple(Move(movers[pod].key, nodes[a].name, nodes[b].name, movers[pod].is_single) for pod, a, b in hops)
 
-    def outcome(goal: Indices | None) -> _Outcome:
-        ends = [] if goal is None else order_moves(layout, goal, most)
-        found = _Outcome.of(layout, _up_to_the_best(layout, ends) + empty_one_by_one(layout, most))
+
+class Planner:
+    """It searches once, however many limits it is then asked about."""
+
+    def __init__(self, snapshot: Snapshot, encoded: Encoded, say: Callable[[str], None] = lambda step: None) -> None:
+        self._snapshot, self._encoded, self._say = snapshot, encoded, say
+        self._goal = search_in_parts(encoded.problem, encoded.rules, say)
+        self.layout = Layout(encoded.problem, encoded.rules)
+        """As the last plan leaves it."""
+
+    def plan(self, most_moves: int | None = None) -> list[Step]:
+        problem, most = self._encoded.problem, np.inf if most_moves is None else most_moves
+        self._say("emptying nodes one by one, to compare")
+        plain = self._outcome(None, most)
+        self._say("putting the moves in order")
+        outcomes = [self._outcome(self._goal, most), plain]
+        if outcomes[0].cost > plain.cost or len(problem.demand) < 10_000:
+            outcomes.insert(1, self._outcome(plain.where, most))  # the same nodes, with no pod moved twice
+        best = min(
+            (each for each in outcomes if each.cost <= plain.cost * (1 + 1e-12)),
+            key=lambda each: each.cost + problem.toll * len(each.trail),
+        )
+        self.layout.become(best.where)
+        groups = (best.trail[start:end] for start, end in pairwise([0, *best.ends]) if start < end)
+        return [Step(moves[-1].source, moves) for moves in (moves_of(self._snapshot, self._encoded, g) for g in groups)]
+
+    def _outcome(self, goal: Indices | None, most: float) -> "_Outcome":
+        layout = self.layout
         layout.undo()
-        return found
-
-    say("emptying nodes one by one")
-    plain = outcome(None)
-    goal = search_in_parts(problem, encoded.rules, say)
-    say("putting the moves in order")
-    outcomes = [outcome(goal), plain]
-    if outcomes[0].cost > plain.cost or len(problem.demand) < 10_000:
-        outcomes.insert(1, outcome(plain.where))  # the same nodes, with no pod moved twice
-    best = min(
-        (each for each in outcomes if each.cost <= plain.cost * (1 + 1e-12)),
-        key=lambda each: each.cost + problem.toll * len(each.trail),
-    )
-    layout.become(best.where)
-
-    def move(hop: Hop) -> Move:
-        mover = encoded.movers[hop.pod]
-        return Move(mover.key, snapshot.nodes[hop.source].name, snapshot.nodes[hop.target].name, mover.is_single)
-
-    groups = (tuple(map(move, best.trail[start:end])) for start, end in pairwise([0, *best.ends]))
-    return [Step(moves[-1].source, moves) for moves in groups if moves], layout
+        ends = [] if goal is None else _up_to_the_best(layout, order_moves(layout, goal, most))
+        return _Outcome.of(layout, ends + empty_one_by_one(layout, most))
 
 
 @dataclass(frozen=True)

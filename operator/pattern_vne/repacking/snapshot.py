@@ -76,6 +76,8 @@ class SnapshotBuilder:
     policy: Policy | None = None
     now: float = 0.0
     """For the policy's `minAge`."""
+    moves_linked: bool = False
+    """The VMs of a request with links may move, since whoever moves them books their bandwidth."""
 
     _nodes: dict[str, Node] = field(default_factory=dict, init=False)
     _marked: set[str] = field(default_factory=set, init=False)
@@ -169,6 +171,8 @@ class SnapshotBuilder:
         if (request := self._request_of.get(resident.key)) is None:
             return resident
         stays, most, policy = self._requests.get(request, (Stay.REQUEST, None, ""))
+        if stays is Stay.LINKS and self.moves_linked:
+            stays = None
         pod = replace(resident.pod, pinned_to="")
         if policy in self._policies:
             pod = replace(pod, constraints=pod.constraints.narrowed((parse_policy(self._policies[policy]).selector,)))
