@@ -68,6 +68,7 @@ def nodes_that_we_would_name(scene, pod):
     return set(named)
 
 
+@pytest.mark.timeout(900)
 @pytest.mark.parametrize("seed", os.environ.get("SEEDS", "0").split(","))
 def test_the_nodes_that_we_allow_are_those_that_the_scheduler_allows(installation, seed):
     admin, random = installation.admin, RandomCluster(seed, "r")
