@@ -146,10 +146,11 @@ def test_a_support_bundle_is_read_and_the_rest_of_it_passed_over(has_kinds):
     write("bundle/cluster-resources/nodes-errors.json", "")
     write("bundle/cluster-resources/groups.json", [{"name": "apps"}])
     write("bundle/cluster-resources/pods/logs/shop/a/main.log", b"\xff\x00")
+    write("bundle/cluster-resources/resources.json", [{"kind": "APIResourceList", "apiVersion": "v1"}])
     write("bundle/collector/out.json", "{ not JSON")
     for path in ("bundle", "bundle/cluster-resources"):
         assert names(path, kinds=BOTH) == ["a", "n0"]
-    assert "may lack some pods" in read("bundle")[1]
+    assert read("bundle")[1] == "The support bundle may lack some pods: see bundle/cluster-resources/pods-errors.json."
 
 
 LOG = (

@@ -47,13 +47,14 @@ def files_under(path: Path, notes: list[str]) -> Iterator[File]:
             folders[:], names = [_BUNDLE], []
         folders[:] = sorted(name for name in folders if not name.startswith("."))
         for file in (Path(folder, name) for name in sorted(names) if not name.startswith(".")):
-            if file.parent.name == _BUNDLE and file.name.endswith("-errors.json"):
+            if file.absolute().parent.name == _BUNDLE and file.name.endswith("-errors.json"):
                 notes += _collection_errors(file)
             elif file.suffix.lower() in READ_SUFFIXES:
                 yield File(file, False, _bundle_kind(file))
 
 
 def _bundle_kind(file: Path) -> str:
+    file = file.absolute()
     if file.parent.name == _BUNDLE:
         return _BUNDLE_KINDS.get(file.stem, "")
     return _BUNDLE_KINDS.get(file.parent.name, "") if file.parent.parent.name == _BUNDLE else ""
