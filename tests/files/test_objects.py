@@ -259,3 +259,8 @@ def test_a_price_is_no_resource(text):
 def test_a_bad_price_list_is_refused_with_its_cause(text, message):
     with pytest.raises(InputError, match=message):
         read_prices(Path(write("prices", text)), [])
+
+
+def test_a_header_in_capitals_keeps_a_machine_types_architecture():
+    (only,) = read_prices(Path(write("prices", "NAME,CPU,LABEL:KUBERNETES.IO/ARCH,PRICE\nm,2,arm64,1\n")), [])
+    assert only.node.labels == {"kubernetes.io/arch": "arm64"}

@@ -1,5 +1,6 @@
 """Telling the kinds that are wanted from their misspellings, and from their namesakes in other API groups."""
 
+import unicodedata
 from collections.abc import Collection, Sequence
 from difflib import get_close_matches
 from functools import lru_cache
@@ -41,14 +42,14 @@ def is_among(manifest: Manifest, kinds: Collection[str]) -> bool:
 
 
 def is_unheard_of(manifest: Manifest) -> bool:
-    """Its API group is Kubernetes' core, which has no such kind."""
-    return manifest.body.get("apiVersion") == "v1" and manifest.kind not in _KNOWN
+    """Its API group is one whose kinds we know, and has no such kind."""
+    return manifest.body.get("apiVersion") in ("v1", "apps/v1", "batch/v1") and manifest.kind not in _KNOWN
 
 
 @lru_cache(maxsize=256)
 def _nearest(kind: str, kinds: tuple[str, ...]) -> str | None:
     by_letters = {each.lower(): each for each in kinds}
-    close = get_close_matches(kind[:80].strip().lower(), by_letters, 1, 0.75)
+    close = get_close_matches(unicodedata.normalize("NFKC", kind[:80]).strip().lower(), by_letters, 1, 0.75)
     return by_letters[close[0]] if close else None
 
 

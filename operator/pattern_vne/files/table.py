@@ -136,7 +136,8 @@ def _column(heading: str, known: Collection[str]) -> tuple[str, str]:
     heading, unit = heading.lstrip("# ")[:400], ""
     prefix, colon, label = heading.partition(":")
     if colon and f"{prefix.strip().lower()}:" == LABEL_PREFIX:
-        return LABEL_PREFIX + label.strip(), ""
+        is_shouted = "/" in label and label.isupper()  # no label's domain has capitals
+        return LABEL_PREFIX + (label.lower() if is_shouted else label).strip(), ""
     if match := _NAME_AND_UNIT.fullmatch(heading):
         heading, unit = match[1], match[2].strip()
     letters = re.sub(r"[\s_-]", "", heading).lower()
