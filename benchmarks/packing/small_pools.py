@@ -50,7 +50,7 @@ def row(scenario: Scenario, streams: int) -> Sequence[object]:
 @click.command(help=__doc__)
 @click.argument("traces", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--scenario", "names", multiple=True, type=click.Choice(SCENARIOS), default=OF_ONE_SHAPE_OR_TWO)
-@click.option("--nodes", "sizes", multiple=True, type=click.IntRange(8), default=(10, 16, 25, 40), show_default=True)
+@click.option("--nodes", "sizes", multiple=True, type=click.IntRange(8), default=(10, 20, 40), show_default=True)
 @click.option("--streams", default=30, show_default=True, type=click.IntRange(2))
 @click.option("--seed", default=21, show_default=True, help="Picks the split and the streams.")
 def main(traces: Path, names: tuple[str, ...], sizes: tuple[int, ...], streams: int, seed: int) -> None:

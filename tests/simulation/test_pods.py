@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from pattern_vne.model.constraints import REQUIRED
-from tests.files.samples import TWO_NODES, node, pod, policy, workload
+from tests.files.samples import TWO_NODES, network_request, node, pod, policy, workload
 
 HOST, ZONE = "kubernetes.io/hostname", "topology.kubernetes.io/zone"
 FOUR = [node(f"n{number}") for number in range(4)]
@@ -120,3 +120,11 @@ def test_files_that_conflict_are_refused(vne, flags, message):
     Path("in").mkdir()
     vne.write("in/more.csv", "request,cpu\nr,2\n")
     assert message in vne.refuses(TWO_NODES, "request,cpu\nr,1\n", *flags)
+
+
+def test_a_requests_own_spread_is_kept_with_no_pod_in_the_files(vne):
+    spread = {"maxSkew": 1, "topologyKey": ZONE, "labelSelector": {"matchLabels": {"app": "a"}}}
+    template = workload("Job", "a", pod_spec={"topologySpreadConstraints": [spread]})["spec"]["template"]
+    template["spec"]["containers"][0]["image"] = "app"
+    asked = network_request("r", {"name": "vm", "replicas": 2, "template": template})
+    assert sorted(nodes_of(vne.place(ZONED, [asked]))) == ["n0", "n2"]

@@ -49,7 +49,7 @@ def is_unheard_of(manifest: Manifest) -> bool:
 @lru_cache(maxsize=256)
 def _nearest(kind: str, kinds: tuple[str, ...]) -> str | None:
     by_letters = {each.lower(): each for each in kinds}
-    close = get_close_matches(unicodedata.normalize("NFKC", kind[:80]).strip().lower(), by_letters, 1, 0.75)
+    close = get_close_matches(unicodedata.normalize("NFKC", kind[:80]).strip().lower(), by_letters, 1, 0.8)
     return by_letters[close[0]] if close else None
 
 

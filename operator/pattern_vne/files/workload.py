@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.request import Arrival, Request
@@ -55,6 +56,12 @@ class Workload:
     @property
     def requests(self) -> list[Request]:
         return [arrival.request for arrival in self.arrivals]
+
+    @cached_property
+    def needs_cluster(self) -> bool:
+        """Whether anything to be placed has rules about other pods, or volumes."""
+        pods = (group.pod for request in self.requests for group in request.groups)
+        return self.has_pods or any(pod and (pod.relations or pod.volumes) for pod in pods)
 
     def note_use(self, demand: Shape, where: str) -> None:
         for resource, _ in demand:

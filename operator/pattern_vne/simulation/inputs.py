@@ -96,7 +96,7 @@ def load_for_simulation(files: Files, admission: str | None, say: Say) -> Inputs
         inputs.notes.append("The history is the very requests that are scored, which favours pattern and fgd.")
     if BANDWIDTH not in inputs.offered and _asks_for_bandwidth(workload):
         inputs.notes.append("No node offers a stated bandwidth, nor does the policy give one, so NICs are unlimited.")
-    if workload.has_pods:
+    if workload.needs_cluster:
         _tell_cluster(inputs)
     return inputs
 

@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
 class Placer:
     def __init__(self, inputs: Inputs, nodes: Sequence[Node], strategy: str, plan: Plan | None) -> None:
         workload = inputs.workload
-        self._cluster = workload.cluster if workload.has_pods else None
+        self._cluster = workload.cluster if workload.needs_cluster else None
         self.pool = Pool(
             inputs.policy, nodes, plan=plan, strategy=strategy, history=inputs.history, cluster=self._cluster
         )
