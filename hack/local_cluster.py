@@ -76,7 +76,8 @@ class LocalCluster:
         return (self.state / "tokens.csv").read_text().partition(",")[0]
 
     def kubectl(self, *arguments: str, stdin: str = "", check: bool = True) -> subprocess.CompletedProcess[str]:
-        command = [str(binaries() / "kubectl"), *arguments]
+        # With $KUBECONFIG alone, kubectl would try localhost:8080 once the cluster is down and the file is gone.
+        command = [str(binaries() / "kubectl"), f"--kubeconfig={self.kubeconfig}", *arguments]
         done = subprocess.run(command, input=stdin, env=self.environment, text=True, capture_output=True, timeout=600)
         if check and done.returncode:
             raise UserError(f"kubectl {' '.join(arguments)} failed: {done.stderr.strip()}")

@@ -4,9 +4,8 @@ import re
 
 import pytest
 
-from hack.admin import eventually
 from tests.e2e.world import condition, link
-from tests.node.world import PATIENCE, is_running, shell_container, shell_vm
+from tests.node.world import eventually, is_running, shell_container, shell_vm
 
 SERVER = "hostname > /index.html; exec httpd -f -p 80 -h /"
 LINK_RATE = 4_000_000
@@ -94,6 +93,6 @@ def test_under_shaping_the_rate_settles_near_the_links(world, network):
         return len(rates) >= 3 and all(0.85 < rate < 1.15 for rate in rates[-3:])
 
     # containerd asks for a vast burst, which passes at full speed first.
-    eventually(has_settled, lambda: f"three rates near the link's, in these shares of it: {rates}", PATIENCE)
+    eventually(has_settled, lambda: f"three rates near the link's, in these shares of it: {rates}")
     print(f"shares of the link's rate: {rates}")
     world.delete("pipe")

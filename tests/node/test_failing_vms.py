@@ -1,14 +1,12 @@
 """VMs that crash, run out of memory, are evicted or end, as a real kubelet reports them."""
 
-import time
 from datetime import datetime
 
 import pytest
 
-from hack.admin import eventually
 from tests.e2e.test_argo_health import health
 from tests.e2e.world import condition
-from tests.node.world import PATIENCE, shell_container, shell_vm
+from tests.node.world import eventually, shell_container, shell_vm
 
 FAILING = {
     "crashes": shell_container("sleep 2; exit 7"),
@@ -34,41 +32,44 @@ def pods_made(world, request):
     return sorted(datetime.fromisoformat(each).timestamp() for each in times)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("crashes", "exit code 7"), ("outgrows", "OOMKilled")])
-def test_a_crash_loop_shows_steadily_with_its_cause(world, name, cause):
-    def restarts():
+def test_a_crash_loop_shows_steadily_with_its_exit_code_or_its_lack_of_memory(world):
+    causes = {"crashes": "exit code 7", "outgrows": "OOMKilled"}
+
+    def restarts(name):
         return world.pod(name, "vm-0")["status"]["containerStatuses"][0]["restartCount"]
 
-    world.wait(name, "Degraded", "VmCrashing", PATIENCE)
-    assert all(each in world.kubectl("get", "vnr", name).stdout for each in ("Degraded", "VmCrashing", cause))
+    for name, cause in causes.items():
+        world.wait(name, "Degraded", "VmCrashing")
+        assert all(each in world.kubectl("get", "vnr", name).stdout for each in ("Degraded", "VmCrashing", cause))
+    # From one restart to the next, a container is running, terminated and waiting in turn.
+    until = {name: max(restarts(name) + 1, 3) for name in causes}
 
-    # From one restart to the next, the container is running, terminated and waiting in turn.
-    until, deadline = max(restarts() + 1, 3), time.monotonic() + PATIENCE
-    while restarts() < until:
-        request = world.get(name)
-        assert health(request) == "Degraded, VmCrashing"
-        assert request["status"]["phase"] == "Degraded"
-        assert cause in condition(request, "Ready")["message"]
-        assert time.monotonic() < deadline
-        time.sleep(0.2)
-    assert len(pods_made(world, name)) == 1
+    def have_restarted():
+        for name, cause in causes.items():
+            request = world.get(name)
+            assert (request["status"]["phase"], health(request)) == ("Degraded", "Degraded, VmCrashing")
+            assert cause in condition(request, "Ready")["message"]
+        return all(restarts(name) >= until[name] for name in causes)
+
+    eventually(have_restarted, "the containers to be restarted")
+    assert [len(pods_made(world, name)) for name in causes] == [1, 1]
 
 
 def test_a_container_that_is_never_restarted_gets_a_new_pod_after_longer_and_longer_waits(world):
-    eventually(lambda: len(pods_made(world, "ends")) >= 4, "a fourth pod", PATIENCE)
+    eventually(lambda: len(pods_made(world, "ends")) >= 4, "a fourth pod")
 
-    assert health(world.wait("ends", "Degraded", "BackOff", PATIENCE)) == "Degraded, BackOff"
+    assert health(world.wait("ends", "Degraded", "BackOff")) == "Degraded, BackOff"
     _, second, third, fourth, *_ = pods_made(world, "ends")
     assert third - second >= 9  # Events tell whole seconds
     assert fourth - third >= 19
 
 
 def test_a_vm_evicted_for_its_own_storage_comes_back_with_a_back_off(world):
-    request = world.wait("fills", "Degraded", "BackOff", PATIENCE)
+    request = world.wait("fills", "Degraded", "BackOff")
     assert "ephemeral" in condition(request, "Ready")["message"].lower()
     made = len(pods_made(world, "fills"))
     assert made >= 2
 
-    eventually(lambda: len(pods_made(world, "fills")) > made, "the VM to come back", PATIENCE)
+    eventually(lambda: len(pods_made(world, "fills")) > made, "the VM to come back")
 
     world.started("fills", "vm-0")

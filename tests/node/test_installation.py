@@ -4,12 +4,11 @@ import json
 
 import pytest
 
-from hack.admin import eventually
 from hack.installation import CRON_JOB, DEPLOYMENT
 from pattern_vne.kube.kinds import CONFIG_MAPS, PODS, POLICIES
 from pattern_vne.model.names import NAMESPACE
 from tests.e2e.world import condition
-from tests.node.world import PATIENCE, operator_pods, shell_container, shell_vm, wait_for_rollout
+from tests.node.world import eventually, operator_pods, shell_container, shell_vm, wait_for_rollout
 
 OPENSHIFT_IDS = {"runAsUser": 1000680000, "runAsGroup": 0, "fsGroup": 1000680000}
 
@@ -36,7 +35,7 @@ def run_the_cron_job(installation, name):
         pods = admin.items(f"{PODS.path(NAMESPACE)}?labelSelector=job-name%3D{name}")
         return next((pod for pod in pods if pod["status"]["phase"] in ("Succeeded", "Failed")), None)
 
-    pod = eventually(ended, "the planner to end", PATIENCE)
+    pod = eventually(ended, "the planner to end")
     log = installation.cluster.kubectl("logs", "-n", NAMESPACE, pod["metadata"]["name"]).stdout
     installation.cluster.kubectl("delete", "job", "-n", NAMESPACE, name)
     assert pod["status"]["phase"] == "Succeeded", log

@@ -3,19 +3,18 @@
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from hack.admin import eventually
 from hack.installation import PACKING
 from hack.node.guest import NODE
 from hack.node.images import VNE_IMAGE
 from pattern_vne.kube.gate import PACK_LABEL, steering_of
-from tests.node.world import PATIENCE, operator_pods, shell_container
+from tests.node.world import PATIENCE, eventually, operator_pods, shell_container
 
 
 @pytest.fixture
 def packing(installation):
     manifests = installation.vne("manifests", "--image", VNE_IMAGE, "--pack-pods").stdout
     installation.cluster.kubectl("apply", "-f", "-", stdin=manifests)
-    eventually(installation.is_gating, "gating to begin", PATIENCE)
+    eventually(installation.is_gating, "gating to begin")
     yield
     installation.cluster.kubectl("delete", *PACKING)
 

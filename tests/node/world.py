@@ -1,13 +1,20 @@
 """Builders and probes for containers that really run."""
 
-from hack.admin import eventually
+import time
+
+from hack import admin
 from hack.node.images import BUSYBOX_IMAGE, VNE_IMAGE
-from pattern_vne.kube.kinds import PODS, POLICIES
+from pattern_vne.kube.kinds import PODS, POLICIES, REQUESTS
 from pattern_vne.model.names import NAMESPACE
 from tests.e2e.world import World
 
 PATIENCE = 360
 """Seconds. The guest is emulated."""
+
+
+def eventually(probe, what):
+    """Polls slowly, which leaves the guest the machine."""
+    return admin.eventually(lambda: probe() or time.sleep(0.5), what, PATIENCE)
 
 
 def install(installation):
@@ -16,7 +23,7 @@ def install(installation):
     kubectl("wait", "--for=condition=Established", "crd/patternpolicies.patternvne.io")
     kubectl("apply", "-f", "-", stdin=installation.vne("manifests", "--image", VNE_IMAGE).stdout)
     wait_for_rollout(installation)
-    kubectl("wait", "--for=condition=Ready", "ppol/default", "--timeout=2m")
+    kubectl("wait", "--for=condition=Ready", "ppol/default", f"--timeout={PATIENCE}s")
 
 
 def wait_for_rollout(installation):
@@ -53,6 +60,9 @@ class NodeWorld(World):
     def manifest(self, name, *vms, **spec):
         return super().manifest(name, *vms, policy="default", **spec)
 
+    def wait(self, name, phase, reason=None, seconds=None):
+        return super().wait(name, phase, reason, PATIENCE)
+
     def set_network(self, **network):
         self.admin.patch(POLICIES.path(None, "default"), {"spec": {"network": network or None}})
         self.settled_policy("default")
@@ -64,7 +74,15 @@ class NodeWorld(World):
             pods = [pod for pod in self.pods(request) if pod["metadata"]["labels"]["patternvne.io/vm"] == vm]
             return next((pod for pod in pods if is_running(pod) and "deletionTimestamp" not in pod["metadata"]), None)
 
-        return eventually(found, lambda: f"{vm} to start:\n{self.kubectl('get', 'vnr,pods,events').stdout}", PATIENCE)
+        return eventually(found, lambda: f"{vm} to start:\n{self.kubectl('get', 'vnr,pods,events').stdout}")
+
+    def clear(self):
+        """Waits for the kubelet, or its tearing down would slow the next test."""
+        self.admin.delete(REQUESTS.path(self.name))
+        self.admin.delete(f"/apis/apps/v1/namespaces/{self.name}/deployments")
+        self.admin.delete(PODS.path(self.name) + "?gracePeriodSeconds=1")
+        eventually(lambda: not self.pods(), "the pods to end")
+        super().clear()
 
     def shell(self, pod, script, check=True):
         return self.kubectl("exec", pod["metadata"]["name"], "--", "sh", "-c", script, check=check)
