@@ -64,14 +64,14 @@ def _placed(scenario: Scenario, strategy: str, load: float) -> Iterator[list[Rep
     for number, request in enumerate(scenario.stream(0)):
         if isinstance(outcome := pool.place(request), Refusal):
             continue
-        yield _replicas(number, request, [placement.node for placement in outcome.placements.values()])
+        yield replicas_of(number, request, [placement.node for placement in outcome.placements.values()])
         for resource, amount in demand_of(request).items():
             used[resource] += amount
         if any(used[resource] >= load * amount for resource, amount in scenario.capacity.items()):
             return
 
 
-def _replicas(number: int, request: Request, nodes: list[str]) -> list[Replica]:
+def replicas_of(number: int, request: Request, nodes: list[str]) -> list[Replica]:
     demand = {resource: amount for resource, amount in request.groups[0].demand if resource != PODS}
     is_apart = request.max_per_node == 1
     return [Replica(f"w{number}-{index}", f"w{number}", demand, is_apart, node) for index, node in enumerate(nodes)]
@@ -103,7 +103,7 @@ def load_rental(traces: Path, name: str, count: int, offers: list[Offer], seed: 
     """The scenario's first pods that some machine holds, by cpu and memory alone."""
     pods: list[Replica] = []
     for number, request in enumerate(load_scenario(traces, name, seed=seed).draws(0)):
-        for pod in _replicas(number, request, [""] * request.size):
+        for pod in replicas_of(number, request, [""] * request.size):
             demand = {resource: pod.demand.get(resource, 0) for resource in (CPU, MEMORY)}
             if any(all(offer.capacity[key] >= amount for key, amount in demand.items()) for offer in offers):
                 pods.append(Replica(pod.name, pod.workload, demand, pod.is_apart))
