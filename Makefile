@@ -4,12 +4,12 @@ BIN := .venv/bin
 WORKERS ?= 3
 PARALLEL := --numprocesses=$(WORKERS) --dist=loadfile --no-loadscope-reorder
 
-.PHONY: demo test test-node lint unit e2e venv lock control-plane prometheus docs
+.PHONY: demo test test-node lint unit e2e venv lock control-plane prometheus release-tools docs
 
 demo: venv  ## KEEP=1 leaves the cluster and the operator running
 	@$(BIN)/python -m hack.demo $(if $(KEEP),--keep)
 
-test: lint control-plane prometheus
+test: lint control-plane prometheus release-tools
 	$(BIN)/pytest $(PARALLEL)
 
 test-node: control-plane  ## the image and the manifests on a real kubelet, in QEMU
@@ -23,10 +23,10 @@ lint: venv
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile
 
-unit: prometheus
+unit: prometheus release-tools
 	$(BIN)/pytest --ignore=tests/e2e
 
-e2e: control-plane prometheus
+e2e: control-plane prometheus release-tools
 	$(BIN)/pytest $(PARALLEL) tests/e2e
 
 control-plane: venv
@@ -35,7 +35,10 @@ control-plane: venv
 prometheus: venv
 	@$(BIN)/python -m hack.prometheus
 
-docs: venv  ## after a change to a CRD, a command, a metric or the dashboard
+release-tools: venv
+	@$(BIN)/python -m hack.release_tools
+
+docs: venv  ## after a change to a CRD, a manifest, a command, a metric or the dashboard
 	$(BIN)/python -m hack.generate
 
 venv: .venv/installed

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from hack.chart import chart_files
 from hack.dashboard import dashboard_json
 from hack.references import cli_page, crds_page, metrics_page
 
@@ -12,8 +13,10 @@ GENERATED: dict[str, Callable[[], str]] = {
     "docs/reference/cli.md": cli_page,
     "docs/reference/metrics.md": metrics_page,
     "manifests/monitoring/dashboard.json": dashboard_json,
+    **chart_files(dashboard_json),
 }
 
 if __name__ == "__main__":
     for path, generate in GENERATED.items():
+        (ROOT / path).parent.mkdir(exist_ok=True)
         (ROOT / path).write_text(generate(), encoding="utf-8")

@@ -41,9 +41,11 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 class Installation:
-    def __init__(self, cluster: LocalCluster, program: Path = VNE) -> None:
+    def __init__(self, cluster: LocalCluster, program: Path = VNE, namespace: str = NAMESPACE) -> None:
+        """`namespace` is where the Deployment and the CronJob are."""
         self.cluster = cluster
         self.program = program
+        self.namespace = namespace
         self.admin = Admin(cluster)
         self.replicas: list[Operator] = []
 
@@ -106,16 +108,19 @@ class Installation:
         pod = {"metadata": metadata, "spec": {"containers": [{"name": "main", "image": "none"}]}}
         return gate.is_gated(self.admin.create(PODS.path("default") + "?dryRun=All", pod))
 
-    def kubeconfig_for(self, account: str, namespace: str = NAMESPACE, server: str | None = None) -> Path:
+    def kubeconfig_for(self, account: str, namespace: str | None = None, server: str | None = None) -> Path:
         token = self.admin.create(
-            f"/api/v1/namespaces/{namespace}/serviceaccounts/{account}/token",
+            f"/api/v1/namespaces/{namespace or self.namespace}/serviceaccounts/{account}/token",
             {"spec": {"expirationSeconds": 7 * 86400}},
         )["status"]["token"]
         path = self.cluster.state / f"{account}-{random.getrandbits(32):x}.kubeconfig"
         return self.cluster.write_kubeconfig(path, token, server)
 
+    def read(self, path: str) -> Json:
+        return self.admin.call("GET", path.replace(f"/namespaces/{NAMESPACE}/", f"/namespaces/{self.namespace}/"))
+
     def replan(self, *more: str) -> subprocess.CompletedProcess[str]:
-        pod = self.admin.call("GET", CRON_JOB)["spec"]["jobTemplate"]["spec"]["template"]["spec"]
+        pod = self.read(CRON_JOB)["spec"]["jobTemplate"]["spec"]["template"]["spec"]
         return self.vne(*_arguments(pod), *more, kubeconfig=self.kubeconfig_for(pod["serviceAccountName"]))
 
 
@@ -133,7 +138,7 @@ class Operator:
         self.name = name
         self.log = installation.cluster.state / f"{name}.log"
         self._installation = installation
-        pod = installation.admin.call("GET", DEPLOYMENT)["spec"]["template"]["spec"]
+        pod = installation.read(DEPLOYMENT)["spec"]["template"]["spec"]
         choose = random.SystemRandom().randrange
         host = f"127.{choose(1, 255)}.{choose(256)}.{choose(1, 255)}" if sys.platform == "linux" else "127.0.0.1"
         self.address = f"{host}:{pod['containers'][0]['ports'][0]['containerPort']}"

@@ -15,7 +15,7 @@ spec:
           labels: {severity: critical}
           annotations:
             summary: No replica leads, so nothing is placed or repaired. Running VMs are unaffected.
-            runbook: Run `kubectl -n pattern-vne get pods,lease` and read the pods' logs. If they are well, check the scrape.
+            runbook: Run `kubectl -n pattern-vne get pods` and read the pods' logs. If they are well, check the scrape.
 
         - alert: PatternVneNoStandby
           expr: count(patternvne_leader) < 2

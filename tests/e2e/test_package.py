@@ -17,7 +17,6 @@ from pathlib import Path
 import pytest
 from packaging.requirements import Requirement
 
-from hack import installation as installing
 from hack.admin import eventually
 from hack.installation import Operator
 from pattern_vne.cli import manifests
@@ -108,6 +107,18 @@ def test_it_prints_the_same_manifests_as_the_checkout(prefix, tmp_path):
         assert "pattern_vne.cli.manifests" in modules_of_last_run(prefix)
 
 
+def test_kubectl_finds_it_as_a_plugin_and_its_flags_may_stand_anywhere(prefix, installation, tmp_path):
+    terminal, cluster = Terminal(tmp_path), installation.cluster
+    terminal.environment["PATH"] = str(prefix / "bin")
+    flags = ("--kubeconfig", cluster.kubeconfig, "--context=local", "-n", "given")
+
+    for arguments in ((*flags, "explain", "missing"), ("explain", "missing", *flags)):
+        done = terminal.run(cluster.folder / "kubectl", "vne", *arguments, check=False)
+        assert done.stderr == "vne: there is no VirtualNetworkRequest missing in namespace given\n"
+    assert "Policy default" in terminal.run(cluster.folder / "kubectl", "vne", "nodes", *flags).stdout
+    assert "Usage: kubectl vne" in terminal.run(cluster.folder / "kubectl", "vne", "--help").stdout
+
+
 def test_it_plans_simulates_and_draws_a_report(prefix, tmp_path):
     terminal = Terminal(tmp_path)
     terminal.write("nodes.csv", "name,cpu,memory\nn0,8,32Gi\nn1,8,32Gi\n")
@@ -126,7 +137,7 @@ def test_its_operator_places_by_a_plan_logs_json_and_loads_no_solver(
     prefix, bare_world, _shared_operator, tmp_path, monkeypatch
 ):
     _shared_operator.stop()
-    monkeypatch.setattr(installing, "VNE", prefix / "bin/vne")
+    monkeypatch.setattr(bare_world.installation, "program", prefix / "bin/vne")
     operator = Operator(bare_world.installation, f"packaged-{bare_world.name}").start()
     try:
         bare_world.pool(2)

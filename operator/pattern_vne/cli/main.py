@@ -6,6 +6,7 @@ import click
 
 from pattern_vne.cli.advise import advise
 from pattern_vne.cli.explain import explain
+from pattern_vne.cli.kubectl import as_for_vne
 from pattern_vne.cli.manifests import manifests
 from pattern_vne.cli.nodes import nodes
 from pattern_vne.cli.plan import plan
@@ -27,9 +28,18 @@ for command in (advise, run, replan, manifests, plan, simulate, nodes, explain, 
     vne.add_command(command)
 
 
-def main() -> None:
+def main(arguments: list[str] | None = None, name: str = "vne") -> None:
     try:
-        vne(prog_name="vne")
+        vne(arguments, prog_name=name)
     except UserError as error:
         click.echo(f"vne: {printable(str(error))}", err=True)
         sys.exit(1)
+
+
+def kubectl_plugin() -> None:
+    try:
+        arguments = as_for_vne(sys.argv[1:], vne)
+    except click.UsageError as error:
+        error.show()
+        sys.exit(error.exit_code)
+    main(arguments, "kubectl vne")

@@ -1,5 +1,7 @@
 """Explaining a pod from what was noted on it at its release, or from why nothing was."""
 
+from contextlib import suppress
+
 from pattern_vne.inspection.steps import WHY, pattern_shapes
 from pattern_vne.kube import gate
 from pattern_vne.kube.client import Api
@@ -7,7 +9,7 @@ from pattern_vne.kube.conditions import find_condition
 from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import NAMESPACES, PODS, REQUESTS, SERVICES
 from pattern_vne.model.errors import UserError
-from pattern_vne.model.names import NAMESPACE, REQUEST_KIND, VM_LABEL
+from pattern_vne.model.names import REQUEST_KIND, VM_LABEL
 from pattern_vne.model.resources import Json
 from pattern_vne.model.wording import listing
 
@@ -80,8 +82,12 @@ async def _why_not_gated(api: Api, pod: Json) -> str:
             return f"it has no label {gate.PACK_LABEL}=true, and you may not read whether its namespace has"
         if not opts_in(namespace):
             return f"neither it nor its namespace has the label {gate.PACK_LABEL}=true"
-    if await _if_allowed(api, SERVICES.path(NAMESPACE, gate.SERVICE)) is None:
-        return "packing is not installed: apply `vne manifests --pack-pods`"
+    with suppress(ApiError):  # a tenant may not look
+        ours = [each["metadata"]["namespace"] async for each in api.items(SERVICES.path(), gate.OUR_SERVICE)]
+        if not ours:
+            return "packing is not installed: apply `vne manifests --pack-pods`"
+        if pod["metadata"]["namespace"] in ours:
+            return "it is in the operator's own namespace"
     return "it was created before it opted in, while no replica was ready, or with its node already named"
 
 

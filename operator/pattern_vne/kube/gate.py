@@ -16,6 +16,8 @@ GATE = f"{GROUP}/pack"
 POLICY_ANNOTATION = f"{GROUP}/policy"
 STEERING_ANNOTATION = f"{GROUP}/steering"
 SERVICE = "pattern-vne-pack"
+OUR_SERVICE = {"fieldSelector": f"metadata.name={SERVICE}", "labelSelector": "app.kubernetes.io/name=pattern-vne"}
+"""It is where the replicas are, which Helm may put in any namespace."""
 OUTCOMES = ("followed", "overruled", "passed")
 UNBOUND = {"fieldSelector": "spec.nodeName="}
 """No selector finds gated pods, but each of them is among these."""
@@ -95,7 +97,7 @@ async def _remove_gate(api: Api, path: str, pod: Json, annotations: Mapping[str,
     return await api.patch(path, {"metadata": metadata, "spec": spec})
 
 
-async def release_all(api: Api) -> tuple[int, dict[str, ApiError]]:
+async def release_all(api: Api, namespace: str | None = None) -> tuple[int, dict[str, ApiError]]:
     """How many pods were released, and why each of the others was not. Other gates stay."""
     released, failures = 0, {}
 
@@ -107,6 +109,6 @@ async def release_all(api: Api) -> tuple[int, dict[str, ApiError]]:
         except ApiError as error:
             failures[key_of(pod)] = error
 
-    async for page in api.pages(PODS.path(), UNBOUND):
+    async for page in api.pages(PODS.path(namespace), UNBOUND):
         await asyncio.gather(*(release(pod) for pod in page["items"] if is_gated(pod)))
     return released, failures

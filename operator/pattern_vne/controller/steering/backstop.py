@@ -17,7 +17,7 @@ from pattern_vne.kube import gate, kinds
 from pattern_vne.kube.client import MERGE, Api, backoff
 from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.mirror import Mirror
-from pattern_vne.model.names import NAMESPACE, REQUEST_UID_LABEL
+from pattern_vne.model.names import REQUEST_UID_LABEL
 from pattern_vne.model.resources import Json
 
 log = logging.getLogger(__name__)
@@ -35,7 +35,7 @@ _WHY = "the leader did not choose a node in time"
 class Backstop:
     def __init__(self, api: Api, steered: Counter[tuple[str, str]], on_install: Callable[[], None]) -> None:
         """`api` must write without the Lease."""
-        self.is_installed = False
+        self._services: set[str] = set()
         self._api = api
         self._steered = steered
         self._on_install = on_install
@@ -50,8 +50,7 @@ class Backstop:
         self._has_listed = False
         self._policies: set[str] = set()
         self._policy_of_namespace: dict[str, str] = {}
-        named = {"fieldSelector": f"metadata.name={gate.SERVICE}"}
-        self._service = Mirror(api, kinds.SERVICES.path(NAMESPACE), self._see_service, self._forget_service, named)
+        self._service = Mirror(api, kinds.SERVICES.path(), self._see_service, self._forget_service, gate.OUR_SERVICE)
         unbound = {**gate.UNBOUND, "labelSelector": f"!{REQUEST_UID_LABEL}"}
         self._unbound = Mirror(
             api, kinds.PODS.path(), self._see_pod, self._forget_pod, unbound, watch_seconds=_WATCH_SECONDS
@@ -84,7 +83,7 @@ class Backstop:
         self._has_listed |= self._service.pulse.is_up
         if not self._has_listed:
             return f"cannot tell yet whether packing is installed: {self._service.pulse.error or 'no answer'}"
-        if not self.is_installed:
+        if not self._services:
             return None
         if now - self._probed_at > _UNFIT_AFTER:
             return f"cannot release pods: {self._probe_error or 'the API server has not answered'}"
@@ -133,7 +132,7 @@ class Backstop:
     async def _probe(self) -> None:
         """The very call that releases, as a dry run on no pod: only a caller who may patch pods is told of that."""
         while True:
-            if self.is_installed:
+            if self._services:
                 try:
                     async with asyncio.timeout(2 * _PROBE_EVERY):
                         await self._api.send_once("PATCH", _NO_SUCH_POD, {}, {"dryRun": "All"}, {"Content-Type": MERGE})
@@ -144,20 +143,21 @@ class Backstop:
                     self._probe_error = error
                     if error.reason == "NotFound":
                         self._probed_at, self._probe_error = time.monotonic(), None
-            await asyncio.sleep(_PROBE_EVERY if self.is_installed else _TICK)
+            await asyncio.sleep(_PROBE_EVERY if self._services else _TICK)
 
-    def _see_service(self, _: Json) -> None:
-        if not self.is_installed:
+    def _see_service(self, service: Json) -> None:
+        if not self._services:
             log.info("Packing is installed")
-            self.is_installed = True
             self._was_installed.set()
             self._on_install()
             for mirror in self._names:
                 mirror.look_again()
+        self._services.add(kinds.key_of(service))
 
-    def _forget_service(self, _: str) -> None:
-        log.info("Packing was removed")
-        self.is_installed = False
+    def _forget_service(self, key: str) -> None:
+        self._services.discard(key)
+        if not self._services:
+            log.info("Packing was removed")
 
     def _see_pod(self, pod: Json) -> None:
         key, metadata, now = kinds.key_of(pod), pod["metadata"], time.monotonic()

@@ -1,0 +1,223 @@
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: patternpolicies.patternvne.io
+  annotations:
+    # Deleting a CRD deletes its objects, and with requests go their pods.
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    argocd.argoproj.io/sync-wave: "-2"
+spec:
+  group: patternvne.io
+  scope: Cluster
+  names:
+    kind: PatternPolicy
+    plural: patternpolicies
+    singular: patternpolicy
+    shortNames: [ppol]
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - {name: Admission, type: string, jsonPath: .spec.admission}
+        - {name: Nodes, type: integer, jsonPath: .status.nodes}
+        - {name: Ready, type: string, jsonPath: '.status.conditions[?(@.type=="Ready")].status'}
+        - {name: Reason, type: string, jsonPath: '.status.conditions[?(@.type=="Ready")].reason'}
+        - {name: Planned, type: date, jsonPath: .status.plan.time}
+        - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
+        - {name: Message, type: string, jsonPath: '.status.conditions[?(@.type=="Ready")].message', priority: 1}
+      schema:
+        openAPIV3Schema:
+          description: A pool of nodes, and how requests are planned for and admitted to it.
+          type: object
+          x-kubernetes-validations:
+            - rule: "self.metadata.name.size() <= 63 && !self.metadata.name.contains('.')"
+              message: "metadata.name must be a DNS label: at most 63 characters, and no dots"
+          properties:
+            apiVersion: {type: string, description: The API group and version.}
+            kind: {type: string, description: The kind of object.}
+            metadata: {type: object}
+            spec:
+              description: Every field is optional. The operator never writes it.
+              type: object
+              default: {}
+              properties:
+                nodeSelector:
+                  description: The pool; every node if left out. A node that two policies select belongs to the older.
+                  type: object
+                  properties:
+                    matchLabels:
+                      description: Labels that a node must have.
+                      type: object
+                      maxProperties: 64
+                      additionalProperties: {type: string, maxLength: 63, description: The label's value.}
+                    matchExpressions:
+                      description: Requirements that a node's labels must meet.
+                      type: array
+                      maxItems: 64
+                      x-kubernetes-list-type: atomic
+                      items:
+                        description: One requirement.
+                        type: object
+                        required: [key, operator]
+                        x-kubernetes-validations:
+                          - rule: "(self.operator in ['In', 'NotIn']) == (has(self.values) && self.values.size() > 0)"
+                            message: values must be given for In and NotIn, and only for them
+                        properties:
+                          key: {type: string, maxLength: 317, description: The label's key.}
+                          operator: {type: string, enum: [In, NotIn, Exists, DoesNotExist], description: The comparison.}
+                          values:
+                            description: The values to compare with.
+                            type: array
+                            maxItems: 5000
+                            items: {type: string, maxLength: 63, description: One value.}
+                admission:
+                  description: >-
+                    Open places whatever fits. Selective turns away patterns that have used their planned share.
+                    Strict uses planned slots only.
+                  type: string
+                  enum: [Open, Selective, Strict]
+                  default: Open
+                selective:
+                  description: What a Selective plan aims for.
+                  type: object
+                  default: {}
+                  properties:
+                    maximize:
+                      description: The most VMs, which turns large ones away under overload, or the highest utilization.
+                      type: string
+                      enum: [VMs, Utilization]
+                      default: VMs
+                    overload:
+                      description: The offered load to plan for, divided by capacity.
+                      type: number
+                      minimum: 1
+                      maximum: 100
+                      default: 2
+                holdRoomAfter:
+                  description: Later requests may pass a waiting one for this long. Then room is held for it.
+                  type: string
+                  maxLength: 40
+                  pattern: &duration '^([0-9]{1,9}(\.[0-9]{1,9})?(ms|s|m|h))+$'
+                  default: 5m
+                bindTimeout:
+                  description: How long a pod that the scheduler cannot bind is left before its VM is placed again.
+                  type: string
+                  maxLength: 40
+                  pattern: *duration
+                  default: 30s
+                patterns:
+                  description: How shapes are grouped into patterns.
+                  type: object
+                  default: {}
+                  properties:
+                    threshold:
+                      description: The widest a pattern may be, as a distance in shares of a node (the paper's θ).
+                      type: number
+                      minimum: 0
+                      maximum: 10
+                      default: 0.01
+                    max:
+                      description: The most patterns (the paper's k_max).
+                      type: integer
+                      minimum: 1
+                      maximum: 256
+                      default: 64
+                planning:
+                  description: Limits on the planner.
+                  type: object
+                  default: {}
+                  properties:
+                    deadline:
+                      description: After this long the planner publishes the best plan it has, with its gap.
+                      type: string
+                      maxLength: 40
+                      pattern: *duration
+                      default: 60s
+                utilizationTargets:
+                  description: The least share of each resource that a scheme should fill (the paper's Ψ). Relaxed if infeasible.
+                  type: object
+                  maxProperties: 32
+                  additionalProperties: {type: number, minimum: 0, maximum: 1, description: A share from 0 to 1.}
+                weights:
+                  description: Each resource's weight in the utilization U (the paper's w). Equal if left out.
+                  type: object
+                  maxProperties: 32
+                  additionalProperties: {type: number, minimum: 0, maximum: 1000000, description: A weight.}
+                network:
+                  description: NICs, the fabric, and what is enforced.
+                  type: object
+                  x-kubernetes-validations:
+                    - rule: "!has(self.fabric) || self.fabric.size() == 0 || has(self.leafLabel)"
+                      fieldPath: .leafLabel
+                      message: fabric needs leafLabel
+                  properties:
+                    nodeBandwidth:
+                      description: >-
+                        Each node's NIC in bit/s. A node's annotation patternvne.io/bandwidth overrides it.
+                        With neither it is unlimited.
+                      # Untyped, because x-kubernetes-int-or-string refuses fractions.
+                      x-kubernetes-preserve-unknown-fields: true
+                      minimum: 0
+                      pattern: &amount '^\+?([0-9]{1,30}(\.[0-9]{0,30})?|\.[0-9]{1,30})([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]{1,2})?$'
+                    leafLabel:
+                      description: The node label whose value names the switch that the node hangs on.
+                      type: string
+                      minLength: 1
+                      maxLength: 317
+                    fabric:
+                      description: Undirected links between switches.
+                      type: array
+                      maxItems: 4096
+                      x-kubernetes-list-type: atomic
+                      items:
+                        description: One link.
+                        type: object
+                        required: [from, to, bandwidth]
+                        x-kubernetes-validations:
+                          - {rule: self.from != self.to, message: from and to must be different switches}
+                        properties:
+                          from: {type: string, minLength: 1, maxLength: 63, description: A switch.}
+                          to: {type: string, minLength: 1, maxLength: 63, description: Another switch.}
+                          bandwidth:
+                            description: Its capacity in bit/s.
+                            x-kubernetes-preserve-unknown-fields: true
+                            minimum: 0
+                            pattern: *amount
+                    isolation:
+                      description: Write NetworkPolicies that let a VM be reached only by the VMs it is linked to.
+                      type: boolean
+                      default: false
+                    shaping:
+                      description: Annotate new pods so that the CNI caps each VM at the sum of its links.
+                      type: boolean
+                      default: false
+            status:
+              description: The pool's health, written by the operator, and its plan, written by the planner.
+              type: object
+              properties:
+                observedGeneration: {type: integer, format: int64, description: The generation that the operator runs.}
+                nodes: {type: integer, description: How many nodes are in the pool.}
+                conditions:
+                  description: Ready from the operator; Planned, ThresholdMet and TargetsMet from the planner.
+                  type: array
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys: [type]
+                  items:
+                    description: One observation.
+                    type: object
+                    required: [type, status, reason, message, lastTransitionTime]
+                    properties:
+                      type: {type: string, description: What is observed.}
+                      status: {type: string, enum: ["True", "False", Unknown], description: Whether it holds.}
+                      reason: {type: string, description: The cause in one word.}
+                      message: {type: string, description: The cause in a sentence.}
+                      observedGeneration: {type: integer, format: int64, description: The generation that it describes.}
+                      lastTransitionTime: {type: string, format: date-time, description: When the status last changed.}
+                plan:
+                  description: Patterns, node classes, schemes with quotas, the bound and the time. It carries its own version.
+                  type: object
+                  x-kubernetes-preserve-unknown-fields: true
+                  x-kubernetes-map-type: atomic

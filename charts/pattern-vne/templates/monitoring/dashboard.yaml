@@ -1,0 +1,10 @@
+{{- if .Values.monitoring.enabled }}
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: pattern-vne-dashboard
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {grafana_dashboard: "1"}
+data:
+  pattern-vne.json: {{ .Files.Get "files/dashboard.json" | toJson }}
+{{- end }}

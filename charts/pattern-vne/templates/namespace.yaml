@@ -1,0 +1,15 @@
+{{/* Generated from manifests/namespace.yaml by `make docs`. */}}
+{{- if include "pattern-vne.ownsNamespace" . }}
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: pattern-vne
+  labels:
+    pod-security.kubernetes.io/enforce: restricted
+    pod-security.kubernetes.io/warn: restricted
+  annotations:
+    helm.sh/resource-policy: keep
+    # It holds the history of demand, which cannot be made again.
+    argocd.argoproj.io/sync-options: Prune=false,Delete=false
+    argocd.argoproj.io/sync-wave: "-1"
+{{- end }}

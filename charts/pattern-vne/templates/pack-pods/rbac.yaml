@@ -1,0 +1,24 @@
+{{/* Generated from manifests/pack-pods/rbac.yaml by `make docs`. */}}
+{{- if .Values.packPods }}
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: pattern-vne-pack
+  labels: {app.kubernetes.io/name: pattern-vne, app.kubernetes.io/component: pack}
+rules:
+  - apiGroups: [""]
+    resources: [pods/status]  # to nominate a node
+    verbs: [patch]
+  - apiGroups: [""]
+    resources: [namespaces]
+    verbs: [list, watch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: pattern-vne-pack
+  labels: {app.kubernetes.io/name: pattern-vne, app.kubernetes.io/component: pack}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: pattern-vne-pack}
+subjects:
+  - {kind: ServiceAccount, name: pattern-vne-operator, namespace: {{ .Release.Namespace | quote }}}
+{{- end }}
