@@ -50,6 +50,7 @@ TRANSIENT_FAULTS = (Fault.THROTTLE, Fault.FAIL, Fault.LOSE_REPLY)
 class FaultProxy:
     def __init__(self, cluster: LocalCluster) -> None:
         self.fault: Callable[[Call], Fault | None] = lambda call: None
+        self.write_latency = 0.0
         self.calls: list[Call] = []
         self._upstream = Credentials(str(cluster.kubeconfig))
         self._loop = asyncio.new_event_loop()
@@ -101,6 +102,8 @@ class FaultProxy:
         )
         self.calls.append(call)
         fault = self.fault(call)
+        if call.is_write and self.write_latency:
+            await asyncio.sleep(self.write_latency)
         if fault is not None and fault is not Fault.LOSE_REPLY:
             return web.json_response(_status(fault.value, call), status=fault.value)
         headers = {name: request.headers[name] for name in _FORWARDED if name in request.headers}

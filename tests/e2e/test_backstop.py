@@ -2,6 +2,7 @@
 
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -77,6 +78,16 @@ def test_the_standby_releases_what_the_leader_does_not(world, proxied, proxy, st
     assert {gate.steering_of(bound(world, f"p{index}"))["by"] for index in range(20)} == {"backstop"}
     assert standby.metric("patternvne_steered_pods_total", policy=world.name, outcome="passed") == 20
     assert standby.metric("patternvne_gated_pods") == standby.metric("patternvne_longest_gated_seconds") == 0
+
+
+def test_a_burst_that_the_leader_is_working_through_is_left_to_it(world, proxy, standby):
+    proxy.write_latency = 0.7
+    with ThreadPoolExecutor(8) as threads:
+        list(threads.map(lambda index: create(world, f"p{index}"), range(160)))
+
+    eventually(lambda: standby.metric("patternvne_longest_gated_seconds") > 4.5, "a wait that would be overdue", 20)
+    eventually(lambda: standby.metric("patternvne_gated_pods") == 0, "the burst to end")
+    assert [note for pod in world.pods() if "node" not in (note := gate.steering_of(pod))] == []
 
 
 def test_a_leader_that_is_still_reading_releases_pods_once_their_other_gates_are_gone(world, proxied, proxy):
