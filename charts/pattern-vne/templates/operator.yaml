@@ -35,9 +35,13 @@ spec:
                 fieldRef: {apiVersion: v1, fieldPath: status.podIP}
           ports:
             - {name: metrics, containerPort: 8080}
+          startupProbe:  # on a busy node, loading the libraries can outlast the liveness probe's patience
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 150
           livenessProbe:
             httpGet: {path: /healthz, port: metrics}
-            initialDelaySeconds: 10
             periodSeconds: 10
             timeoutSeconds: 5
             failureThreshold: 6
