@@ -113,6 +113,7 @@ def test_with_all_replicas_gone_nothing_is_gated_and_vne_release_frees_what_was(
     wait_until_bound(packing, create(packing, "in"))
     assert len(gated(packing)) == 3
 
+    assert packing.vne("release", "-n", "out").stdout == "Released 0 pods.\n"
     assert packing.vne("release").stdout == "Released 3 pods.\n"
     for pod in (plain, crowded):
         wait_until_bound(packing, pod)
