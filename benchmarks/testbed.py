@@ -1,16 +1,20 @@
 """A throwaway cluster with the product installed, for the benchmarks that need a real control plane."""
 
+import json
 import math
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from hack.control_plane import binaries
 from hack.installation import Installation
 from hack.local_cluster import LocalCluster
 from pattern_vne.model.names import API_VERSION, REQUEST_KIND
 from pattern_vne.model.node import Node
 from pattern_vne.model.resources import Json
+
+MOST_ALLOCATED = "most-allocated"
 
 
 @contextmanager
@@ -25,6 +29,26 @@ def fresh_cluster(nodes: Sequence[Node]) -> Iterator[Installation]:
             yield installation
         finally:
             cluster.down()
+
+
+@contextmanager
+def most_allocated_scheduler(cluster: LocalCluster, resources: Sequence[str]) -> Iterator[None]:
+    """A second kube-scheduler, named MOST_ALLOCATED, with that one setting changed. It weighs the resources alike."""
+    scoring = {"type": "MostAllocated", "resources": [{"name": name, "weight": 1} for name in resources]}
+    fit = {"name": "NodeResourcesFit", "args": {"scoringStrategy": scoring}}
+    settings = {
+        "apiVersion": "kubescheduler.config.k8s.io/v1",
+        "kind": "KubeSchedulerConfiguration",
+        "clientConnection": {"kubeconfig": str(cluster.kubeconfig), "qps": 2000, "burst": 4000},
+        "leaderElection": {"leaderElect": False},
+        "profiles": [{"schedulerName": MOST_ALLOCATED, "pluginConfig": [fit]}],
+    }
+    (file := cluster.state / "scheduler.json").write_text(json.dumps(settings))
+    cluster.start(MOST_ALLOCATED, [str(binaries() / "kube-scheduler"), "--secure-port=0", f"--config={file}"])
+    try:
+        yield
+    finally:
+        cluster.forget(MOST_ALLOCATED)
 
 
 def request_manifest(name: str, spec: Json) -> Json:

@@ -1,4 +1,4 @@
-"""`make demo`: the paper's 103 nodes, the operator, and a few hundred requests before and after a plan."""
+"""`make demo`: the paper's 103 nodes, Deployments without and with packing, and requests before and after a plan."""
 
 import json
 import random
@@ -14,12 +14,13 @@ from hack.control_plane import binaries
 from hack.installation import Installation, Operator
 from hack.local_cluster import LocalCluster
 from pattern_vne.files.nodes import read_nodes
-from pattern_vne.kube.kinds import REQUESTS
+from pattern_vne.kube.kinds import PODS, REQUESTS
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.names import API_VERSION, REQUEST_KIND
 from pattern_vne.model.resources import Json
 
 _ROOT = Path(__file__).resolve().parents[1]
+_DEPLOYMENTS = 24
 _BATCH = 160
 _SHOWN = 8
 
@@ -47,14 +48,54 @@ def _request(index: int, chance: random.Random) -> Json:
     return {"apiVersion": API_VERSION, "kind": REQUEST_KIND, "metadata": {"name": f"app-{index:03}"}, "spec": spec}
 
 
+def _deployment(index: int, chance: random.Random) -> Json:
+    role, cores, gib, most = chance.choice(_FRONT + _BACK)
+    name, resources = f"{role}-{index}", {"requests": {"cpu": cores, "memory": f"{gib}Gi"}}
+    container = {"name": role, "image": f"example.com/{role}:1", "resources": resources}
+    template = {"metadata": {"labels": {"app": name}}, "spec": {"containers": [container]}}
+    spec = {"replicas": chance.randint(2, most), "selector": {"matchLabels": {"app": name}}, "template": template}
+    return {"apiVersion": "apps/v1", "kind": "Deployment", "metadata": {"name": name}, "spec": spec}
+
+
 def _step(text: str) -> None:
     click.secho(f"\n==> {text}", bold=True)
 
 
+def _apply_all(installation: Installation, namespace: str, manifests: list[Json]) -> None:
+    listed = json.dumps({"apiVersion": "v1", "kind": "List", "items": manifests})
+    installation.cluster.kubectl("apply", f"--namespace={namespace}", "-f", "-", stdin=listed)
+
+
+def _nodes_taken(installation: Installation, namespace: str, deployments: list[Json]) -> int:
+    _apply_all(installation, namespace, deployments)
+    wanted = sum(each["spec"]["replicas"] for each in deployments)
+
+    def all_bound() -> list[str]:
+        nodes = [pod["spec"].get("nodeName") for pod in installation.admin.items(PODS.path(namespace))]
+        return nodes if len(nodes) == wanted and all(nodes) else []
+
+    taken = len(set(eventually(all_bound, "the Deployments' pods to be bound", 300)))
+    click.echo(f"    {wanted} pods are on {taken} nodes")
+    return taken
+
+
+def _compare_deployments(installation: Installation) -> str:
+    """Each way on the empty cluster. Returns the outcome as a sentence."""
+    chance, kubectl = random.Random(0), installation.cluster.kubectl
+    deployments = [_deployment(index, chance) for index in range(_DEPLOYMENTS)]
+    _step(f"Applying {_DEPLOYMENTS} ordinary Deployments, for the default scheduler to place")
+    kubectl("create", "namespace", "apps")
+    by_default = _nodes_taken(installation, "apps", deployments)
+    kubectl("delete", "deployments", "--all", "--namespace=apps")
+    eventually(lambda: not installation.admin.items(PODS.path("apps")), "their pods to go", 300)
+    _step("kubectl label namespace apps patternvne.io/pack=true, and the same Deployments again")
+    kubectl("label", "namespace", "apps", "patternvne.io/pack=true")
+    packed = _nodes_taken(installation, "apps", deployments)
+    return f"The Deployments took {packed} nodes when packed, and {by_default} with the default scheduler alone"
+
+
 def _apply(installation: Installation, requests: list[Json], total: int) -> None:
-    installation.cluster.kubectl(
-        "apply", "-f", "-", stdin=json.dumps({"apiVersion": "v1", "kind": "List", "items": requests})
-    )
+    _apply_all(installation, "default", requests)
 
     def have_settled() -> bool:
         listed = installation.admin.items(REQUESTS.path("default"))
@@ -102,6 +143,8 @@ def _run(cluster: LocalCluster) -> Operator:
     installation = Installation(cluster)
     installation.install()
     operator = Operator(installation).start()
+    with installation.pack_pods():
+        comparison = _compare_deployments(installation)
 
     _step(f"Applying {_BATCH} requests, with no plan yet")
     first = [_request(index, chance) for index in range(_BATCH)]
@@ -114,6 +157,7 @@ def _run(cluster: LocalCluster) -> Operator:
     _step(f"Applying {_BATCH} more, placed by the plan")
     _apply(installation, [_request(index, chance) for index in range(_BATCH, 2 * _BATCH)], 2 * _BATCH)
     _show(installation, operator)
+    _step(comparison)
     return operator
 
 
@@ -136,6 +180,7 @@ def demo(keep: bool, folder: Path) -> None:
         click.echo(f'    export KUBECONFIG="{cluster.kubeconfig}" PATH="{cluster.folder}:{_ROOT}/.venv/bin:$PATH"')
         click.echo("    kubectl get vnr; vne nodes; kubectl apply -f examples/shop.yaml")
         click.echo(f"    curl http://{operator.address}/metrics")
+        click.echo("Packing of ordinary pods is off again: the demo itself stood in for the kubelet's readiness probe.")
         click.echo(f'To end it: hack/cluster down --dir "{cluster.folder}"')
     else:
         _step("The cluster is down. `make demo KEEP=1` leaves it up to explore.")
