@@ -118,6 +118,22 @@ def _ordinary_pods() -> list[Panel]:
     ]
 
 
+def _repacking() -> list[Panel]:
+    nodes = {"{{policy}} in use": _gauge("nodes_occupied"), "{{policy}} needed": _gauge("nodes_needed")}
+    blocked = {"{{policy}} {{cause}}": _gauge("nodes_blocked", "cause")}
+    moves = {
+        "{{outcome}}": f"3600 * {_rate('moves_total', 'outcome')}",
+        "{{policy}} nodes refilled": f"3600 * {_rate('refilled_nodes_total', 'policy')}",
+        "{{policy}} preempted": f"3600 * {_rate('preempted_pods_total', 'policy')}",
+    }
+    off = "Repacking is off"
+    return [
+        _lines("Nodes in use, and needed", "As of the last round. The gap can be freed.", "none", 8, nodes, off),
+        _lines("What blocks more", "`vne nodes` names the pods and the reasons.", "none", 8, blocked, off),
+        _lines("Evictions an hour", "A harmed replacement was late, or landed elsewhere.", "none", 8, moves, off),
+    ]
+
+
 def _plan() -> list[Panel]:
     age, gap = {"{{policy}}": _gauge("plan_age_seconds")}, {"{{policy}}": _gauge("plan_gap_ratio")}
     drift = {"{{policy}}": _gauge("plan_drift_ratio")}
@@ -170,6 +186,7 @@ def dashboard_json() -> str:
         "What is stranded?": _stranding(),
         "Who waits, and why?": _waiting(),
         "Are ordinary pods packed?": _ordinary_pods(),
+        "Does the cluster stay packed?": _repacking(),
         "Does the plan still match demand?": _plan(),
         "Which links are hot?": _links(),
         "Is the operator well?": _operator(),

@@ -25,6 +25,16 @@ rules:
   - apiGroups: [networking.k8s.io]
     resources: [networkpolicies]
     verbs: [get, list, watch, create, patch, delete]
+  - apiGroups: [policy]
+    resources: [poddisruptionbudgets]
+    verbs: [get, list, watch, create, patch, delete]
+  # Only under a request's disruptionBudget, or a policy's preemption or repack.
+  - apiGroups: [""]
+    resources: [pods/eviction]
+    verbs: [create]
+  - apiGroups: [""]
+    resources: [pods/status]  # to nominate a node
+    verbs: [patch]
   - apiGroups: [""]
     resources: [nodes]
     verbs: [list, watch, patch]

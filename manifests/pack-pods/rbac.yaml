@@ -4,12 +4,10 @@ metadata:
   name: pattern-vne-pack
   labels: {app.kubernetes.io/name: pattern-vne, app.kubernetes.io/component: pack}
 rules:
-  - apiGroups: [""]
-    resources: [pods/status]  # to nominate a node
-    verbs: [patch]
-  - apiGroups: [""]
-    resources: [namespaces]
-    verbs: [list, watch]
+  # Before a move: whether the workload is at rest, and what its next pod will be.
+  - apiGroups: [apps]
+    resources: [deployments, replicasets, statefulsets]
+    verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding

@@ -8,7 +8,8 @@ import pytest
 from hack.admin import eventually
 from pattern_vne.kube.client import STRATEGIC
 from pattern_vne.kube.kinds import PODS
-from tests.e2e.world import HOLD, POOL_LABEL, condition, container, stays, vm
+from tests.e2e.workloads import bound, delete_workloads, deploy, pod_spec, priority_class
+from tests.e2e.world import HOLD, POOL_LABEL, condition, stays, vm
 
 ZONE, HOST = "topology.kubernetes.io/zone", "kubernetes.io/hostname"
 REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
@@ -17,32 +18,12 @@ REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 @pytest.fixture
 def world(packed_world):
     yield packed_world
-    packed_world.kubectl("delete", "deployments,replicasets,statefulsets,jobs", "--all", "--wait=false")
-
-
-def pod_spec(world, cpu="2", **more):
-    return {"containers": [container(cpu=cpu)], "nodeSelector": {POOL_LABEL: world.name}, **more}
-
-
-def deploy(world, name, replicas, kind="deployments", **spec):
-    template = {"metadata": {"labels": {"app": name}}, "spec": pod_spec(world, **spec)}
-    workload = {"replicas": replicas, "selector": {"matchLabels": {"app": name}}, "template": template}
-    world.admin.create(f"/apis/apps/v1/namespaces/{world.name}/{kind}", {"metadata": {"name": name}, "spec": workload})
+    delete_workloads(packed_world)
 
 
 def bare(world, name, metadata=None, **spec):
     manifest = {"metadata": {"name": name, **(metadata or {})}, "spec": pod_spec(world, **spec)}
     return world.admin.create(PODS.path(world.name), manifest)
-
-
-def bound(world, count):
-    def pods():
-        found = world.pods()
-        return len(found) == count and all(pod["status"]["phase"] == "Running" for pod in found) and found
-
-    return eventually(
-        pods, lambda: f"{count} running pods, not {Counter(p['status']['phase'] for p in world.pods())}", 120
-    )
 
 
 def released(world, pod):
@@ -220,13 +201,9 @@ def test_the_ledger_follows_a_pod_that_the_scheduler_binds_elsewhere(world, oper
 
 def test_a_nomination_that_failed_is_taken_back_even_by_the_next_leader(world, operator, nominated):
     world.pool()
-    world.create(
-        "/apis/scheduling.k8s.io/v1/priorityclasses",
-        {"metadata": {"name": world.name}, "value": 0, "preemptionPolicy": "Never"},
-    )
-    world.wait_for_admission({"metadata": {"name": "p"}, "spec": pod_spec(world, priorityClassName=world.name)}, bool)
+    priority = priority_class(world, "class", 0, preemptionPolicy="Never")
     nominate, schedule = nominated
-    pod, named = nominate(priorityClassName=world.name)
+    pod, named = nominate(priorityClassName=priority)
     world.foreign_pod("squatter", named, "6")
     operator.stop()
     schedule()
@@ -246,10 +223,9 @@ def test_a_nomination_that_failed_is_taken_back_even_by_the_next_leader(world, o
 
 def test_a_nomination_stays_while_the_scheduler_preempts_for_it(world, nominated):
     world.pool()
-    world.create("/apis/scheduling.k8s.io/v1/priorityclasses", {"metadata": {"name": world.name}, "value": 100})
-    world.wait_for_admission({"metadata": {"name": "p"}, "spec": pod_spec(world, priorityClassName=world.name)}, bool)
+    priority = priority_class(world, "class", 100)
     nominate, schedule = nominated
-    pod, named = nominate(priorityClassName=world.name)
+    pod, named = nominate(priorityClassName=priority)
     victim = world.foreign_pod("victim", named, "6", {"finalizers": [HOLD]})
     schedule()
     eventually(lambda: "deletionTimestamp" in world.admin.get(world.pod_path(victim))["metadata"], "the preemption")

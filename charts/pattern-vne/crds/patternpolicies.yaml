@@ -28,6 +28,8 @@ spec:
         - {name: Planned, type: date, jsonPath: .status.plan.time}
         - {name: Age, type: date, jsonPath: .metadata.creationTimestamp}
         - {name: Message, type: string, jsonPath: '.status.conditions[?(@.type=="Ready")].message', priority: 1}
+        - {name: In use, type: integer, jsonPath: .status.repack.nodesInUse, priority: 1}
+        - {name: Needed, type: integer, jsonPath: .status.repack.nodesNeeded, priority: 1}
       schema:
         openAPIV3Schema:
           description: A pool of nodes, and how requests are planned for and admitted to it.
@@ -108,6 +110,28 @@ spec:
                   maxLength: 40
                   pattern: *duration
                   default: 30s
+                preemption:
+                  description: Whether a request that does not fit may evict VMs and opted-in pods of a lower priority.
+                  type: string
+                  enum: [Never, LowerPriority]
+                  default: Never
+                repack:
+                  description: Moving running pods, within their budgets, until whole nodes are empty.
+                  type: object
+                  properties:
+                    enabled: {type: boolean, default: false, description: It also needs the packing of ordinary pods installed.}
+                    every: {type: string, maxLength: 40, pattern: *duration, default: 5m, description: How often to look.}
+                    minAge: {type: string, maxLength: 40, pattern: *duration, default: 10m, description: A younger pod stays.}
+                    maxMovesPerHour:
+                      description: The most evictions in any hour. With 0, the status shows what could be gained.
+                      type: integer
+                      format: int32
+                      minimum: 0
+                      default: 60
+                    singleReplicas:
+                      description: Whether a workload's only pod may move, and so be down for a while.
+                      type: boolean
+                      default: false
                 patterns:
                   description: How shapes are grouped into patterns.
                   type: object
@@ -201,7 +225,7 @@ spec:
                 observedGeneration: {type: integer, format: int64, description: The generation that the operator runs.}
                 nodes: {type: integer, description: How many nodes are in the pool.}
                 conditions:
-                  description: Ready from the operator; Planned, ThresholdMet and TargetsMet from the planner.
+                  description: Ready and Repacking from the operator; Planned, ThresholdMet and TargetsMet from the planner.
                   type: array
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys: [type]
@@ -216,6 +240,58 @@ spec:
                       message: {type: string, description: The cause in a sentence.}
                       observedGeneration: {type: integer, format: int64, description: The generation that it describes.}
                       lastTransitionTime: {type: string, format: date-time, description: When the status last changed.}
+                repack:
+                  description: What repacking has found and done. The next leader reads its limits back from here.
+                  type: object
+                  x-kubernetes-map-type: atomic
+                  properties:
+                    nodesInUse: {type: integer, description: "Nodes that held a pod, DaemonSets aside, at the last look."}
+                    nodesNeeded: {type: integer, description: The nodes that would hold them after the moves that are allowed.}
+                    moves: {type: integer, format: int64, description: Moves made in all.}
+                    blockedBy:
+                      description: Why the needed nodes are needed, the commonest reason first.
+                      type: array
+                      items:
+                        description: One reason.
+                        type: object
+                        properties:
+                          reason: {type: string, description: What is true of a pod on each of those nodes.}
+                          nodes: {type: integer, description: How many nodes.}
+                          example: {type: string, description: One such pod.}
+                    recentMoves:
+                      description: The moves of the last hour, by the minute.
+                      type: array
+                      items:
+                        description: One minute.
+                        type: object
+                        required: [time, count]
+                        properties:
+                          time: {type: string, format: date-time, description: That of its last move.}
+                          count: {type: integer, description: Its moves.}
+                    leftAlone:
+                      description: Workloads whose move is under way or went wrong, and waiters that moves did not help.
+                      type: array
+                      items:
+                        description: One workload.
+                        type: object
+                        required: [uid, workload, times, until]
+                        properties:
+                          uid: {type: string, description: That of its pods' controller.}
+                          workload: {type: string, description: "Its namespace, kind and name."}
+                          times: {type: integer, description: How often. Each time doubles the pause.}
+                          until: {type: string, format: date-time, description: The end of the pause.}
+                    refills:
+                      description: Emptied nodes that got a pod which we did not place.
+                      type: object
+                      required: [nodes, namespaces, times, until]
+                      properties:
+                        nodes: {type: integer, description: How many in all.}
+                        namespaces:
+                          description: Those pods' namespaces, the latest first.
+                          type: array
+                          items: {type: string, description: A namespace.}
+                        times: {type: integer, description: Pauses in a row. Each is twice as long.}
+                        until: {type: string, format: date-time, description: The end of the pause.}
                 plan:
                   description: Patterns, node classes, schemes with quotas, the bound and the time. It carries its own version.
                   type: object

@@ -72,6 +72,16 @@ spec:
                   type: string
                   enum: [Wait, Reject]
                   default: Wait
+                disruptionBudget:
+                  description: How many VMs a drain, a rolling update, preemption and repack may together leave down.
+                  type: object
+                  properties:
+                    maxUnavailable:
+                      description: A number, or a percentage of the request's VMs, rounded up.
+                      x-kubernetes-int-or-string: true
+                      minimum: 0
+                      pattern: '^(100|[1-9]?[0-9])%$'
+                      default: 1
                 vms:
                   description: Groups of identical VMs. Each gives either image and resources, or template.
                   type: array
@@ -101,6 +111,16 @@ spec:
                         minimum: 0
                         maximum: 1000
                         default: 1
+                      rollingUpdate:
+                        description: Replace the group's VMs a few at a time. Left out, an edit replaces all at once.
+                        type: object
+                        properties:
+                          maxUnavailable:
+                            description: A number, or a percentage of the group, rounded down but at least 1.
+                            x-kubernetes-int-or-string: true
+                            minimum: 1
+                            pattern: '^(100|[1-9][0-9]?)%$'
+                            default: 1
                       image:
                         description: The image of the VM's one container.
                         type: string
@@ -189,8 +209,13 @@ spec:
                   description: While an edit waits, the spec that still runs. Lost VMs are made again from it.
                   type: object
                   x-kubernetes-preserve-unknown-fields: true
+                previousSpec:
+                  description: During a rolling update, the spec before it. A VM that is lost before its turn is made from it.
+                  type: object
+                  x-kubernetes-preserve-unknown-fields: true
+                updated: {type: string, description: "During a rolling update, the VMs that have a new pod, out of those that roll."}
                 conditions:
-                  description: Embedded, Ready and, for a request with links or isolation, Connected.
+                  description: Embedded and Ready; Connected with links or isolation; Evictable if a budget would block every drain.
                   type: array
                   x-kubernetes-list-type: map
                   x-kubernetes-list-map-keys: [type]

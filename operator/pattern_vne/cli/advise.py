@@ -129,20 +129,8 @@ def _read_cluster(
 ) -> None:
     from pattern_vne.kube import kinds
     from pattern_vne.kube.errors import ApiError
-    from pattern_vne.kube.listing import list_kinds
-    from pattern_vne.model.names import POLICY_KIND, REQUEST_KIND
-    from pattern_vne.placement.constraints import cluster
-    from pattern_vne.repacking.snapshot import BUDGET_KIND
+    from pattern_vne.kube.listing import SNAPSHOT_KINDS, list_kinds
 
-    versions = {plural: version for version, plural in cluster.KINDS}
-    wanted = {
-        "Node": kinds.NODES,
-        "Pod": kinds.PODS,
-        BUDGET_KIND: kinds.Kind("policy/v1", "poddisruptionbudgets"),
-        REQUEST_KIND: kinds.REQUESTS,
-        POLICY_KIND: kinds.POLICIES,
-        **{kind: kinds.Kind(versions[plural], plural) for kind, plural in cluster.PLURALS.items()},
-    }
     seen = 0
 
     def see(kind: str, manifest: Json) -> None:
@@ -154,7 +142,7 @@ def _read_cluster(
             builder.see(kind, manifest)
 
     try:
-        forbidden = with_api(kubeconfig, context, lambda api: list_kinds(api, wanted, ("Node", "Pod"), see))
+        forbidden = with_api(kubeconfig, context, lambda api: list_kinds(api, SNAPSHOT_KINDS, ("Node", "Pod"), see))
     except ApiError as error:
         raise UserError(f"{error}; {_ROLE} has all that is needed") if error.code == 403 else error from None
     if forbidden:

@@ -20,9 +20,11 @@ def lines_of(pool: Json) -> Iterator[str]:
     plan = f"planned at {pool['plannedAt']}" if pool["plannedAt"] else pool["problem"] or "no plan yet"
     in_use = f"{pool['nodesInUse']:,} of {count(pool['nodesInPool'], 'node')} in use"
     yield f"Policy {pool['name']} ({pool['admission']}, {plan}): {in_use}"
+    if repack := pool["repack"]:
+        yield f"Repacking ({repack['reason']}, {count(repack['moves'] or 0, 'move')} made): {repack['message']}"
     if pool["nodesInPool"]:
         yield from _aligned(_node_rows(pool))
-    for rows in (_scheme_rows(pool), _link_rows(pool)):
+    for rows in (_blocker_rows(pool), _scheme_rows(pool), _link_rows(pool)):
         if len(rows) > 1:
             yield ""
             yield from _aligned(rows)
@@ -44,6 +46,13 @@ def _node_rows(pool: Json) -> list[list[str]]:
     if any(pool["stranded"][name] for name in resources):
         rows.append(["(stranded)", "", "", "", *bars(pool["stranded"]), "free where no pattern fits"])
     return rows
+
+
+def _blocker_rows(pool: Json) -> list[list[str]]:
+    blockers = (pool["repack"] or {}).get("blockedBy") or ()
+    return [["NODES NEEDED", "FOR A POD THAT", "SUCH AS"]] + [
+        [f"{each['nodes']:,}", each["reason"], each["example"]] for each in blockers
+    ]
 
 
 def _scheme_rows(pool: Json) -> list[list[str]]:

@@ -10,6 +10,8 @@ from functools import partial
 from prometheus_client import CollectorRegistry
 
 from pattern_vne.controller import clock, metrics
+from pattern_vne.controller.disruption.account import Account
+from pattern_vne.controller.disruption.repackers import Repackers
 from pattern_vne.controller.history import Histories
 from pattern_vne.controller.policies import PolicyWriter
 from pattern_vne.controller.requests.queue import TIME_SLICE
@@ -19,7 +21,7 @@ from pattern_vne.controller.state.state import State
 from pattern_vne.controller.steering.steerer import Steerer
 from pattern_vne.controller.watches import Watches
 from pattern_vne.controller.writer import Writer
-from pattern_vne.kube import kinds
+from pattern_vne.kube import gate, kinds
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.lease import Lease
 from pattern_vne.model.history import History
@@ -51,9 +53,14 @@ class Loop:
         self._state = state
         self._histories = Histories(api, state.agenda.woken.set)
         self._counters = metrics.Counters(registry, state.pools.policies)
-        self._requests = Runner(api, state, writer, self._histories, self._counters)
+        account = Account(api, state.budgets, writer)
+        self._requests = Runner(api, state, writer, account, self._histories, self._counters)
         self._policies = PolicyWriter(api, state, writer, self._histories)
         self._steerer = Steerer(api, state, writer, self._histories, steered)
+        self._repackers = Repackers(api, state, account, self._requests, self._is_synced)
+        gate_service = self._repackers.see_gate_service, self._repackers.forget_gate_service
+        watches.add(kinds.SERVICES.path(NAMESPACE), *gate_service, {"fieldSelector": f"metadata.name={gate.SERVICE}"})
+        watches.add(kinds.BUDGETS.path(), state.see_budget, state.forget_budget, optional=True)
         for version, plural in KINDS:
             see, forget = partial(state.see_object, plural), partial(state.forget_object, plural)
             watches.add(kinds.Kind(version, plural).path(), see, forget, optional=True)
@@ -70,11 +77,16 @@ class Loop:
         # Policies come last, so that each pool is built once, around all that it holds.
         watches.add_custom(kinds.POLICIES, state.see_policy, state.forget_policy)
 
+    def _is_synced(self) -> bool:
+        return self._lease.is_trusted and self._watches.is_synced
+
     def _see_pod(self, pod: Json) -> None:
+        self._repackers.see_pod(pod)
         self._state.pods.see(pod)
         self._steerer.see(pod)
 
     def _forget_pod(self, key: str) -> None:
+        self._repackers.forget_pod(key)
         self._state.pods.forget(key)
         self._steerer.forget(key)
 
@@ -89,12 +101,13 @@ class Loop:
         self._tasks.create_task(self._requests.launcher.forget_vanished_pods())
         while True:
             self._beat = clock.now()
-            if not (self._lease.is_trusted and self._watches.is_synced):
+            if not self._is_synced():
                 await asyncio.sleep(0.2)
                 continue
             await self._look_at_requests()
             await self._requests.queue.serve()
             self._policies.flush()
+            self._repackers.start_for_new_policies(self._tasks)
             with suppress(TimeoutError):
                 async with asyncio.timeout(min(state.agenda.next_timer - clock.now(), _HEARTBEAT)):
                     await state.agenda.woken.wait()
@@ -123,4 +136,5 @@ class Loop:
             yield "nodes_held", (name,), queue.held_nodes(name)
             if state.pool:
                 yield from metrics.pool_samples(state, state.pool, self._histories.stored.get(name) or History())
+        yield from self._repackers.samples()
         self._counters.start_at_zero()

@@ -50,6 +50,18 @@ METRICS = {
         "counter", ("policy", "step"), "VMs placed, by step: slot, label, borrow, unplanned."
     ),
     "decision_seconds": Definition("histogram", ("policy",), "The time that one placement decision takes."),
+    "preempted_pods_total": Definition("counter", ("policy",), "Pods evicted for a request of a higher priority."),
+    "nodes_occupied": _gauge("With repack: nodes that held a pod, DaemonSets aside, when the last round was planned."),
+    "nodes_needed": _gauge("With repack: the nodes that would hold those pods after the moves that its rules allow."),
+    "nodes_blocked": _gauge("With repack: why each of those is needed: pod_stays, or no_room for its pods.", "cause"),
+    "moves_total": Definition(
+        "counter",
+        ("policy", "outcome"),
+        "Pods that repack evicted: moved (Ready where planned) or harmed (not Ready in time, or elsewhere).",
+    ),
+    "refilled_nodes_total": Definition(
+        "counter", ("policy",), "Nodes that repack emptied, and that got a pod we did not place within the hour."
+    ),
     "policy_ready": _gauge("1 unless the policy's Ready condition names a problem."),
     "plan_age_seconds": _gauge("The time since the plan was made. Absent with no plan."),
     "plan_gap_ratio": _gauge("How far the plan's quotas fall short of the LP bound."),
@@ -79,6 +91,7 @@ class Counters:
 
         self._refusals = Counter(*described("refusals_total"), registry=registry)
         self._placements = Counter(*described("placements_total"), registry=registry)
+        self._preempted = Counter(*described("preempted_pods_total"), registry=registry)
         buckets = (0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.5, 2.5)
         self._decisions = Histogram(*described("decision_seconds"), buckets=buckets, registry=registry)
 
@@ -89,6 +102,7 @@ class Counters:
         """Prometheus cannot see the first increase of a series that did not exist before it."""
         for policy in self._policies:
             self._decisions.labels(policy)
+            self._preempted.labels(policy)
             for reason in _REASONS:
                 self._refusals.labels(policy, reason.value)
             for step in Step:
@@ -100,6 +114,9 @@ class Counters:
 
     def placed(self, policy: str, step: Step) -> None:
         self._placements.labels(self._label(policy), step.value).inc()
+
+    def preempted(self, policy: str, pods: int) -> None:
+        self._preempted.labels(self._label(policy)).inc(pods)
 
     def decided(self, policy: str, seconds: float) -> None:
         self._decisions.labels(self._label(policy)).observe(seconds)

@@ -29,6 +29,7 @@ class Cause(StrEnum):
     POLICY_INVALID = "PolicyInvalid"
     QUOTA_EXCEEDED = "QuotaExceeded"
     POD_REFUSED = "PodRefused"
+    EVICTION_REFUSED = "EvictionRefused"
     PODS_IN_THE_WAY = "PodsInTheWay"
     CANNOT_BIND = "CannotBind"
     ROOM_HELD = "RoomHeld"
@@ -37,9 +38,12 @@ class Cause(StrEnum):
 
 PHASES = ("Pending", "Embedded", "Running", "Degraded", "Succeeded", "Failed", "Rejected")
 ROOM_REASONS = frozenset(Reason) - {Reason.VOLUME_NOT_READY}
+SHORT_OF_ROOM = (Reason.INSUFFICIENT_RESOURCES, Reason.TOO_FEW_NODES, Reason.SEARCH_LIMIT)
+"""Pods that move or go can cure these."""
 NEVER = math.inf
 RECHECK_EVERY = 40.0
 _MAX_DEPTH = 64
+_NONE: Mapping[str, int] = {}
 
 
 class Obstacle(NamedTuple):
@@ -65,7 +69,11 @@ class Revision(NamedTuple):
     """Each group's template hash. A pod with another is out of date."""
     limits: Mapping[str, Shape]
     """Each group's limits, which quotas count."""
+    rolling: Mapping[str, int]
+    budget: int | None
     obstacle: Obstacle | None = None
+    may_preempt: bool = False
+    """Known only from a dry run, since it is the priority class that says."""
     failures: int = 0
     is_checked: bool = False
     recheck_after: float = NEVER
@@ -81,6 +89,10 @@ class Revision(NamedTuple):
         pod = self.request.groups[0].pod
         metadata = {"name": self.request.name, "namespace": pod and pod.namespace}
         return parse_request({"metadata": metadata, "spec": self.spec()})
+
+    @property
+    def priority(self) -> int:
+        return min((group.pod.priority for group in self.request.groups if group.pod), default=0)
 
     def group(self, name: str) -> VmGroup:
         return next(each for each in self.request.groups if each.name == name)
@@ -102,7 +114,16 @@ def parse_revision(metadata: Json, generation: int, raw: Json) -> Revision:
             hashes[group], limits[group] = template_hash(template), shape_of(pod_limits(template["spec"]))
     ours = {REQUEST_LABEL: metadata["name"], REQUEST_UID_LABEL: metadata["uid"]}
     request = replace(spec.request, groups=tuple(_labelled(group, ours) for group in spec.request.groups))
-    return Revision(generation, zlib.compress(orjson.dumps(raw), 1), spec.rejects_when_full, request, hashes, limits)
+    return Revision(
+        generation,
+        zlib.compress(orjson.dumps(raw), 1),
+        spec.rejects_when_full,
+        request,
+        hashes,
+        limits,
+        spec.rolling or _NONE,
+        spec.budget,
+    )
 
 
 def _labelled(group: VmGroup, ours: dict[str, str]) -> VmGroup:

@@ -64,6 +64,11 @@ class Owner(NamedTuple):
         suffix = hashlib.sha256(f"{self.uid}/{vm}/{attempt}".encode()).hexdigest()[:10]
         return f"{f'{self.name}-{vm}'[:52].rstrip('-')}-{suffix}"
 
+    @property
+    def budget(self) -> str:
+        """Not the request's own name, which its author may want for a PodDisruptionBudget of their own."""
+        return f"{self.name}-{digest([self.uid], 6)}"
+
     def network_policy(self, group: str) -> str:
         return f"{self.name}-{group}-{digest([self.uid, group], 6)}"
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pattern_vne.controller.snapshot import policies_named, read_cluster
 from pattern_vne.controller.state.pools import Pools
 from pattern_vne.kube.client import Api
-from pattern_vne.kube.conditions import timestamp
+from pattern_vne.kube.conditions import find_condition, timestamp
 from pattern_vne.model.names import SCHEME_LABEL
 from pattern_vne.model.node import Node
 from pattern_vne.model.quantities import describe_shape, format_amount
@@ -32,6 +32,7 @@ def _pool(pools: Pools, policy: str, only_in_use: bool) -> Json:
         "plannedAt": timestamp(plan.time) if plan else None,
         "nodesInPool": usage.nodes,
         "nodesInUse": usage.nodes_in_use,
+        "repack": _repacking(state.status),
         "utilization": {name: usage.used[name] / amount for name, amount in usage.capacity.items()},
         "stranded": {name: usage.stranded.get(name, 0) / amount for name, amount in usage.capacity.items()},
         "patterns": {each.id: describe_shape(each.shape) for each in (plan.patterns if plan else ())},
@@ -48,6 +49,13 @@ def _pool(pools: Pools, policy: str, only_in_use: bool) -> Json:
             for link in pool.link_usage()
         ],
     }
+
+
+def _repacking(status: Json) -> Json | None:
+    if not (condition := find_condition(status, "Repacking")):
+        return None
+    figures = {key: status.get("repack", {}).get(key) for key in ("nodesInUse", "nodesNeeded", "moves", "blockedBy")}
+    return {"reason": condition["reason"], "message": condition["message"], **figures}
 
 
 def _node(node: Node, usage: NodeUsage) -> Json:

@@ -38,6 +38,7 @@ REMEDIES: dict[str, str] = {
     Cause.QUOTA_EXCEEDED: "Raise the quota, or delete pods in the namespace.",
     Cause.POD_REFUSED: "Change the template, or the namespace's rules, so that admission accepts the pod.",
     Reason.VOLUME_NOT_READY: "Create the claim, or wait for it to be bound.",
+    Cause.EVICTION_REFUSED: "Let the budget recover, or remove what refuses the eviction. It is tried again by itself.",
     Cause.PODS_IN_THE_WAY: "Delete those pods, or change the spec back to the one that they were made from.",
     Cause.CANNOT_BIND: "Remove what the scheduler objects to. Any edit of the spec tries again at once.",
     Cause.ROOM_HELD: "Let the earlier request in or delete it, or raise the policy's holdRoomAfter.",

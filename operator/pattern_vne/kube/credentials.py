@@ -41,6 +41,11 @@ class Credentials:
         self._header: str | None = settings.api_key.get("BearerToken")
         self._loaded = self._refreshed = time.monotonic()
 
+    @property
+    def source(self) -> tuple[str | None, str | None]:
+        """The arguments with which a child process finds the same cluster."""
+        return self._kubeconfig, self._target.context
+
     async def authorization(self) -> str | None:
         if time.monotonic() - self._refreshed > _REFRESH_EVERY:
             self._refreshed = time.monotonic()

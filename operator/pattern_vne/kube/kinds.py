@@ -37,6 +37,7 @@ VOLUMES = Kind("v1", "persistentvolumes")
 STORAGE_CLASSES = Kind("storage.k8s.io/v1", "storageclasses")
 NETWORK_POLICIES = Kind("networking.k8s.io/v1", "networkpolicies")
 ENDPOINT_SLICES = Kind("discovery.k8s.io/v1", "endpointslices")
+BUDGETS = Kind("policy/v1", "poddisruptionbudgets")
 LEASES = Kind("coordination.k8s.io/v1", "leases")
 
 

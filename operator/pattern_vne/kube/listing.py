@@ -4,8 +4,21 @@ from collections.abc import Callable, Iterable, Mapping
 
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.errors import ApiError
-from pattern_vne.kube.kinds import Kind
+from pattern_vne.kube.kinds import BUDGETS, NODES, PODS, POLICIES, REQUESTS, Kind
+from pattern_vne.model.names import POLICY_KIND, REQUEST_KIND
 from pattern_vne.model.resources import Json
+from pattern_vne.placement.constraints import cluster
+
+_VERSIONS = {plural: version for version, plural in cluster.KINDS}
+SNAPSHOT_KINDS = {
+    "Node": NODES,
+    "Pod": PODS,
+    "PodDisruptionBudget": BUDGETS,
+    REQUEST_KIND: REQUESTS,
+    POLICY_KIND: POLICIES,
+    **{kind: Kind(_VERSIONS[plural], plural) for kind, plural in cluster.PLURALS.items()},
+}
+"""All that bears on which pods can move where."""
 
 
 async def list_kinds(

@@ -21,6 +21,8 @@ class Taint:
 CORDONED = Taint("node.kubernetes.io/unschedulable")
 NOT_READY = Taint("node.kubernetes.io/not-ready")
 UNREACHABLE = Taint("node.kubernetes.io/unreachable")
+_AUTOSCALERS = ("ToBeDeletedByClusterAutoscaler", "karpenter.sh/disrupted", "karpenter.sh/disruption")
+_LEAVING = frozenset((CORDONED.key, NOT_READY.key, UNREACHABLE.key, "node.kubernetes.io/out-of-service", *_AUTOSCALERS))
 
 
 @dataclass(frozen=True, slots=True)
@@ -33,6 +35,11 @@ class Node:
     soft_taints: tuple[Taint, ...] = ()
     """Those whose effect is PreferNoSchedule."""
     features: frozenset[str] = frozenset()
+
+    @property
+    def is_draining(self) -> bool:
+        """It has failed, or someone is taking it out of service."""
+        return any(taint.key in _LEAVING for taint in self.taints)
 
 
 def parse_node(manifest: Json) -> Node:

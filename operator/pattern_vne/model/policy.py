@@ -65,6 +65,7 @@ class Policy:
     """Empty means that every resource weighs the same; otherwise one left out weighs nothing."""
     network: Network = field(default_factory=Network)
     repack: Repack = field(default_factory=Repack)
+    preempts: bool = False
 
     def with_nic(self, node: Node) -> Node:
         """The node with the policy's bandwidth, unless it states its own."""
@@ -75,7 +76,7 @@ class Policy:
 
 _FIELDS = (
     "nodeSelector admission selective holdRoomAfter bindTimeout patterns planning utilizationTargets weights network"
-    " repack"
+    " repack preemption"
 )
 
 
@@ -105,6 +106,7 @@ def parse_policy(manifest: Json) -> Policy:
             weights={resource: number(weights, resource, None, 0, 1e6) for resource in weights},
             network=_network(typed(spec, "network", dict, {})),
             repack=_repack(typed(spec, "repack", dict, {})),
+            preempts=one_of(spec, "preemption", ("Never", "LowerPriority"), "Never") != "Never",
         )
 
 

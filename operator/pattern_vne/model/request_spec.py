@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from pattern_vne.model.budget import pod_count, scaled
 from pattern_vne.model.constraints import parse_constraints
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, one_of, only, typed, whole_number
@@ -21,6 +22,10 @@ class RequestSpec:
     """Each group's pod template, with the short form written out."""
     policy: str
     rejects_when_full: bool
+    rolling: Mapping[str, int]
+    """For each group that has a rollingUpdate, how many of its VMs may be unavailable."""
+    budget: int | None
+    """How many of the request's VMs a disruption may leave down, if it says."""
 
 
 def parse_request(manifest: Json) -> RequestSpec:
@@ -29,23 +34,27 @@ def parse_request(manifest: Json) -> RequestSpec:
         namespace = str(manifest["metadata"].get("namespace") or "default")
     spec = typed(manifest, "spec", dict)
     with at("spec"):
-        only(spec, "policy", "maxPerNode", "whenFull", "vms", "links")
+        only(spec, "policy", "maxPerNode", "whenFull", "vms", "links", "disruptionBudget")
         entries, link_entries = typed(spec, "vms", list), typed(spec, "links", list, [])
         if not 1 <= len(entries) <= MAX_GROUPS or len(link_entries) > MAX_LINKS:
             raise InputError(f"a request has 1 to {MAX_GROUPS} entries in vms and at most {MAX_LINKS} links")
         max_per_node = None if spec.get("maxPerNode") is None else whole_number(spec, "maxPerNode", None, 1, 2**31)
         policy = typed(spec, "policy", str, "default")
         rejects = one_of(spec, "whenFull", ("Wait", "Reject"), "Wait") == "Reject"
-    groups, templates = [], {}
+    groups, templates, rolling = [], {}, {}
     for index, entry in enumerate(entries):
         with at(f"spec.vms[{index}]"):
-            only(entry, "name", "replicas", "image", "resources", "template")
+            only(entry, "name", "replicas", "image", "resources", "template", "rollingUpdate")
             group_name = typed(entry, "name", str)
             if group_name in templates:
                 raise InputError(f"the name {group_name!r} is used twice")
             templates[group_name] = template = _template(entry)
             replicas, labels = whole_number(entry, "replicas", 1, 0, MAX_VMS), _labels(template)
             groups.append(group_from_pod(group_name, replicas, template["spec"], namespace=namespace, labels=labels))
+            if (most := _max_unavailable(entry, "rollingUpdate")) in (0, "0%"):
+                raise InputError("rollingUpdate: maxUnavailable cannot be 0, since each VM makes way for its successor")
+            if most is not None:  # a percentage is rounded down, as for a Deployment
+                rolling[group_name] = most if isinstance(most, int) else max(int(most[:-1]) * replicas // 100, 1)
     links = []
     for index, entry in enumerate(link_entries):
         with at(f"spec.links[{index}]"):
@@ -53,7 +62,20 @@ def parse_request(manifest: Json) -> RequestSpec:
     request = Request(name, tuple(groups), tuple(links), max_per_node)
     if request.size > MAX_VMS:
         raise InputError(f"spec.vms: a request has at most {MAX_VMS} VMs, not {request.size}")
-    return RequestSpec(request, templates, policy, rejects)
+    with at("spec"):
+        most = _max_unavailable(spec, "disruptionBudget")
+    return RequestSpec(
+        request, templates, policy, rejects, rolling, None if most is None else scaled(most, request.size)
+    )
+
+
+def _max_unavailable(parent: Json, key: str) -> int | str | None:
+    if parent.get(key) is None:
+        return None
+    given = typed(parent, key, dict)
+    with at(key):
+        most = pod_count(only(given, "maxUnavailable"), "maxUnavailable")
+    return 1 if most is None else most
 
 
 def group_from_pod(

@@ -9,6 +9,7 @@ import copy
 import itertools
 from collections import deque
 
+from pattern_vne.controller.disruption.account import Account
 from pattern_vne.controller.requests import actions, outcomes
 from pattern_vne.controller.requests.runner import Runner
 from pattern_vne.controller.revision import Cause, Obstacle
@@ -43,7 +44,7 @@ class ModelOperator(Runner):
     def __init__(self, cluster):
         self.cluster, self.state, self.writes, self.reports = cluster, State(), [], {}
         self.events = {"pod": deque(), "request": deque()}
-        super().__init__(None, self.state, Ignored(), Ignored(), Ignored())
+        super().__init__(None, self.state, Ignored(), Account(None, self.state.budgets, None), Ignored(), Ignored())
         for name in cluster.nodes:
             self.state.see_node(node(name, CORES))
         for pod in cluster.pods.values():
@@ -76,6 +77,7 @@ class ModelOperator(Runner):
                 self.writes += [self._until_done(self.cluster.lift, pod) for pod in pods]
             case actions.Delete(pods):
                 self.cluster.check_causes(pods)
+                self.cluster.check_step(spec, self._memories[spec.owner].launch, pods)
                 self.writes += [self._until_done(self.cluster.delete_known, pod) for pod in pods]
             case actions.Report(status):
                 self.reports[spec.owner] = status
@@ -122,7 +124,7 @@ class ModelOperator(Runner):
             identity = spec.owner, vm, launch.attempts[vm]
             pod = pinned_pod(*identity, template, template_hash, placement, gated=launch.is_gated, shaped=False)
             self.state.pods.assume(self.cluster.create(spec.owner.namespace, pod))
-        return self._memories.update(spec, outcomes.created, revision)
+        return self._memories.update(spec, outcomes.created, revision, self.state.pods.of(spec.owner))
 
 
 class ModelCluster:
@@ -199,6 +201,11 @@ class ModelCluster:
             request = self.owner_of(pod)
             if request and is_live(pod) and pod["status"]["phase"] == "Running" and not self._has_cause(request, pod):
                 self.breaches.append(f"running pod {pod['metadata']['name']} was deleted without cause")
+
+    def check_step(self, spec, launch, doomed):
+        most = spec.revision.spec()["vms"][0].get("rollingUpdate", {}).get("maxUnavailable")
+        if most and launch and sum(pod.vm in launch.placements and pod.is_ready for pod in doomed) > most:
+            self.breaches.append(f"a step of {spec.owner.name} takes down more than {most}")
 
     def _has_cause(self, request, pod):
         status, labels = request.get("status", {}), pod["metadata"]["labels"]

@@ -80,6 +80,12 @@ CASES = {
     "a new request stands in the queue": (None, [], {}, ["Place"]),
     "a booked one is checked first": (NEW._replace(launch=launch(ONE.revision)), [], {}, ["Check"]),
     "and then created": (NEW._replace(launch=launch(ONE.revision, is_checked=True)), [], {}, ["Create"]),
+    "once the deletion of its VMs' last pods has landed": (
+        NEW._replace(launch=launch(ONE.revision, is_checked=True), deleting=frozenset({running(0).uid})),
+        [running(0)],
+        {},
+        [],
+    ),
     "nothing else happens meanwhile": (NEW._replace(launch=launch(ONE.revision), is_busy=True), [gated(0)], {}, []),
     "an edit overtakes a launch": (NEW._replace(launch=launch(ONE.revision)), [], {"given": TWO}, ["Place"]),
     "gates are lifted once all pods exist": (PLACED, [gated(0), gated(1)], {}, ["Release vm-0 vm-1"]),

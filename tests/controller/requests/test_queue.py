@@ -5,7 +5,7 @@ import asyncio
 import pytest
 
 from pattern_vne.controller import clock
-from pattern_vne.controller.requests.actions import Place
+from pattern_vne.controller.requests.actions import Place, Rank
 from pattern_vne.controller.requests.memories import Memories
 from pattern_vne.controller.requests.memory import Memory
 from pattern_vne.controller.requests.queue import Queue
@@ -31,7 +31,7 @@ class FullPool:
         refused = self.spec.revision._replace(obstacle=Obstacle(Reason.INSUFFICIENT_RESOURCES, "full"))
         self.memories.set(self.spec, Memory(generation=1, edit=refused))
         self.queue = Queue(self.state, self.memories, self.decide)
-        self.queue.join(self.spec, Place((True, clock.now(), 0), None))
+        self.queue.join(self.spec, Place(Rank(0, True, clock.now(), 0), None))
         assert self.is_tried()
 
     def decide(self, spec, held, may_take):

@@ -15,10 +15,19 @@ class Remember(NamedTuple):
     memory: Memory
 
 
+class Rank(NamedTuple):
+    """The least goes first."""
+
+    inverse_priority: int
+    can_wait: bool
+    since: float
+    arrival: int
+
+
 class Place(NamedTuple):
     """Stand in the queue. Like Connect and Report, it holds for as long as it is repeated."""
 
-    rank: tuple[bool, float, int]
+    rank: Rank
     situation: object
     """A change in this is a reason to try again."""
 

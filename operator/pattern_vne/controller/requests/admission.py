@@ -47,6 +47,7 @@ async def admitted(
 ) -> tuple[Revision, bool]:
     """The revision with those groups in their real form, and whether admission alters where any of them can go."""
     written, real, limits = revision.as_written(), {}, dict(revision.limits)
+    may_preempt = [revision.may_preempt or len(groups) == len(revision.hashes) or not revision.is_checked]
 
     async def dry_run(name: str) -> None:
         before, pod = revision.group(name), unpinned_pod(owner, f"{name}-0", _DRY_RUN_ATTEMPT, written.templates[name])
@@ -62,10 +63,11 @@ async def admitted(
         except InputError as error:
             raise Blocked(Obstacle(Cause.INVALID_SPEC, f"{name}: {error}")) from None
         real[name] = replace(group, demand=before.demand) if name in revision.outgrown else group
+        may_preempt.append(spec.get("preemptionPolicy") != "Never")
         limits[name] = shape_of(pod_limits(spec))
 
     await for_each(groups, dry_run)
-    revision = revision.with_groups(real)._replace(limits=limits, is_checked=True)
+    revision = revision.with_groups(real)._replace(limits=limits, is_checked=True, may_preempt=all(may_preempt))
     needs = [list(map(_needs, spec.request.groups)) for spec in (written, revision)]
     return revision, needs[0] != needs[1]
 

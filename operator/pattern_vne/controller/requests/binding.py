@@ -23,6 +23,7 @@ def drop_unbindable_pods(turn: Turn) -> None:
     # A pod behind another's gate would lose its place in that queue, and the room may be back when its turn comes.
     is_held = any(pod.other_gates for pod in unbound)
     displaced = [pod for pod in unbound if pod.uid in turn.around.displaced and not (is_held and pod.is_gated)]
+    displaced = [] if turn.around.victims_left else displaced
     lose(turn, displaced, "Its room was taken")
     turned_down = (pod for pod in unbound if pod.is_unschedulable and pod not in displaced)
     failed = [pod for pod in turned_down if not turn.is_before(pod.ungated_at + timeout)]

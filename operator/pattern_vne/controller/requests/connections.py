@@ -1,13 +1,14 @@
-"""The headless Service and the NetworkPolicies that a request should have. They exist only while it is placed."""
+"""The headless Service, NetworkPolicies and PodDisruptionBudget that a request should have while it is placed."""
 
 from collections.abc import Sequence
 
 from pattern_vne.controller.requests.actions import Connect
+from pattern_vne.controller.requests.memory import Launch
 from pattern_vne.controller.requests.turn import Turn
 from pattern_vne.controller.revision import Revision
 from pattern_vne.controller.state.connections import spec_hash
 from pattern_vne.controller.vm_pods import DNS_LABEL, Owner, VmPod
-from pattern_vne.kube.kinds import NETWORK_POLICIES, SERVICES, Kind
+from pattern_vne.kube.kinds import BUDGETS, NETWORK_POLICIES, SERVICES, Kind
 from pattern_vne.model.names import REQUEST_UID_LABEL, VM_GROUP_LABEL
 from pattern_vne.model.request import Request
 from pattern_vne.model.resources import Json
@@ -24,8 +25,9 @@ def keep_connected(turn: Turn, adoptions: Sequence[tuple[VmPod, Json]]) -> None:
         turn.remember(connect_problem=None)
 
 
-def connect_before_launch(turn: Turn, revision: Revision) -> Connect:
+def connect_before_launch(turn: Turn, launch: Launch) -> Connect:
     """A launch can still fail, and the pods that then remain need their old policies."""
+    revision = turn.memory.applied if turn.memory.is_previous(launch.revision) else launch.revision
     return _changes(turn, revision)._replace(delete={})
 
 
@@ -48,6 +50,8 @@ def _changes(turn: Turn, revision: Revision | None) -> Connect:
         # Pods that were made before the request had links get the label first, or their names would lapse.
         by_label = all(pod.is_in_dns for pod in turn.live)
         wanted = _wanted(turn.spec.owner, revision.request, isolation=policy.network.isolation, by_label=by_label)
+        if revision.budget is not None:
+            wanted[BUDGETS, turn.spec.owner.budget] = _budget(turn, revision, revision.budget)
     elif revision or turn.live or strays:
         return Connect({}, {})  # with the policy or the running spec unknown, isolation stays as it was
     else:
@@ -58,6 +62,16 @@ def _changes(turn: Turn, revision: Revision | None) -> Connect:
         # One with no owner may be all that isolates a stray pod.
         {key: each.uid for key, each in existing.items() if key not in wanted and (each.spec_hash or not strays)},
     )
+
+
+def _budget(turn: Turn, revision: Revision, max_unavailable: int) -> Json:
+    """As a number that must be available, which is the one form that needs no scale subresource."""
+    running = revision.request.size - len(turn.compare(revision).done)
+    return {
+        "selector": {"matchLabels": {REQUEST_UID_LABEL: turn.spec.owner.uid}},
+        "minAvailable": max(running - max_unavailable, 0),
+        "unhealthyPodEvictionPolicy": "AlwaysAllow",  # a VM that is down already must not hold up a drain
+    }
 
 
 def _wanted(owner: Owner, request: Request, *, isolation: bool, by_label: bool) -> dict[tuple[Kind, str], Json]:

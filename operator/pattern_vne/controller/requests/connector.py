@@ -1,4 +1,4 @@
-"""Writing a request's Service, its NetworkPolicies and the labels that they select."""
+"""Writing a request's Service, its NetworkPolicies, its budget and the labels that they select."""
 
 from collections.abc import Sequence
 
@@ -74,7 +74,7 @@ class Connector:
         claimant = live and claimant_of(kind, live)
         is_adopted = claimant == owner._replace(uid="") and await self._may_adopt(owner)
         if live is None or not (claimant == owner or is_adopted):
-            what = "Service" if kind is SERVICES else "NetworkPolicy"
+            what = {SERVICES: "Service", NETWORK_POLICIES: "NetworkPolicy"}.get(kind, "PodDisruptionBudget")
             raise ApiError(409, "NameTaken", f"the {what} {name} belongs to something else, and is left alone")
         kept = {key: value for key, value in live["spec"].items() if key not in OUR_FIELDS[kind]}
         labels = {**(live["metadata"].get("labels") or {}), **owner.metadata(name)["labels"]}

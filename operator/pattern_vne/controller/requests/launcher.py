@@ -5,9 +5,11 @@ import logging
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager, nullcontext, suppress
 from dataclasses import replace
+from functools import partial
 from weakref import WeakValueDictionary
 
 from pattern_vne.controller import clock
+from pattern_vne.controller.disruption.account import Account, Takedown
 from pattern_vne.controller.metrics import Counters
 from pattern_vne.controller.requests import outcomes
 from pattern_vne.controller.requests.actions import Check, Create
@@ -15,6 +17,7 @@ from pattern_vne.controller.requests.admission import Blocked, admitted, obstacl
 from pattern_vne.controller.requests.connector import Connector
 from pattern_vne.controller.requests.memories import Memories
 from pattern_vne.controller.requests.memory import Launch
+from pattern_vne.controller.requests.preemption import PREEMPTED_BY, takedowns_of
 from pattern_vne.controller.requests.quotas import needed_by, shortfall
 from pattern_vne.controller.revision import Cause, Obstacle, Revision
 from pattern_vne.controller.state.requests import Spec
@@ -34,11 +37,14 @@ _QUOTA_LAG = 5.0
 
 
 class Launcher:
-    def __init__(self, api: Api, state: State, memories: Memories, connector: Connector, counters: Counters) -> None:
+    def __init__(
+        self, api: Api, state: State, memories: Memories, connector: Connector, account: Account, counters: Counters
+    ) -> None:
         self._api = api
         self._state = state
         self._memories = memories
         self._connector = connector
+        self._account = account
         self._counters = counters
         self._quota_turns: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
 
@@ -50,8 +56,11 @@ class Launcher:
             if launch and self._memories[owner].applied:
                 # The garbage collector can delete a request's pods before we hear that the request is gone.
                 self._state.refresh_request(owner, await self._api.get(REQUESTS.path(owner.namespace, owner.name)))
-            if launch and launch.replaces:
+            if launch and (launch.replaces or launch.preemption):
                 await self._check_quota(owner, launch._replace(revision=real), launch.replaces)
+            if launch and real.request == revision.request and self._is_still_wanted(spec, revision):
+                # Once its own pods have gone there is no way back, so then the victims go first.
+                await self._evict(spec, launch, launch.evictions, victims_too=bool(launch.replaces))
             self._memories.update(spec, outcomes.checked, real, is_altered, clock.now())
 
     async def create(self, spec: Spec, create: Create) -> None:
@@ -61,7 +70,26 @@ class Launcher:
         async with self._set_back_on_failure(spec, launch.revision), turn:
             await self._check_quota(spec.owner, launch, ())
             await self._connector.connect(spec, create.connect, needs_service=False)
-            self._memories.update(spec, outcomes.created, await self._create_pods(spec, launch))
+            real = await self._create_pods(spec, launch)
+            # Its pods are nominated by now, so the scheduler cannot give the room to the victims' replacements.
+            await self._evict(spec, launch, (), victims_too=not launch.replaces and spec.owner in self._state.requests)
+            self._memories.update(spec, outcomes.created, real, self._state.pods.of(spec.owner))
+
+    def _is_still_wanted(self, spec: Spec, revision: Revision) -> bool:
+        latest = self._state.requests.get(spec.owner)
+        is_applied = self._memories[spec.owner].is_applied_as(revision)
+        return latest is not None and (is_applied or latest.generation == revision.generation)
+
+    async def _evict(self, spec: Spec, launch: Launch, own: Sequence[Takedown], *, victims_too: bool) -> None:
+        """None goes unless a dry run lets each."""
+        keys = launch.preemption.victims if launch.preemption and victims_too else {}
+        victims = await takedowns_of(self._api, keys, f"{PREEMPTED_BY} {spec.owner.namespace}/{spec.owner.name}")
+        try:
+            for dry_run in (True, False) if len(own) + len(victims) > 1 else (False,):
+                await for_each([*victims, *own], partial(self._account.evict, dry_run=dry_run))
+        except ApiError as error:
+            raise Blocked(Obstacle(Cause.EVICTION_REFUSED, f"a pod that must make way cannot go: {error}")) from None
+        self._counters.preempted(spec.policy, len(victims))
 
     @asynccontextmanager
     async def _set_back_on_failure(self, spec: Spec, revision: Revision) -> AsyncIterator[None]:
@@ -109,6 +137,9 @@ class Launcher:
                 message = f"admission changes the name, the owner or the annotation {PLACEMENT_ANNOTATION} of its pods"
                 raise Blocked(Obstacle(Cause.POD_REFUSED, message))
             self._state.pods.assume(reply)
+            if launch.preemption:
+                path = PODS.path(owner.namespace, real.name, "status")
+                await self._api.patch(path, {"status": {"nominatedNodeName": placement.node}})
             self._counters.placed(spec.policy, placement.step)
             if real.load.demand != placement.load.demand:
                 outgrown[group] = replace(revision.group(group), demand=real.load.demand)

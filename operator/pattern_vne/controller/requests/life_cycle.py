@@ -8,13 +8,24 @@ from collections.abc import Sequence
 from random import Random
 
 from pattern_vne.controller.pod_health import Ending
-from pattern_vne.controller.requests.actions import Action, Check, Count, Create, Place, Release, Remember, Reroute
+from pattern_vne.controller.requests.actions import (
+    Action,
+    Check,
+    Count,
+    Create,
+    Place,
+    Rank,
+    Release,
+    Remember,
+    Reroute,
+)
 from pattern_vne.controller.requests.adoption import adopt
 from pattern_vne.controller.requests.binding import drop_unbindable_pods
 from pattern_vne.controller.requests.connections import connect_before_launch, keep_connected
 from pattern_vne.controller.requests.losses import drop_lost_pods, note_losses
 from pattern_vne.controller.requests.memory import BindFailures, Comparison, Finished, Launch, Memory, Network
 from pattern_vne.controller.requests.outcomes import committed
+from pattern_vne.controller.requests.rolling import advance_rolling_update
 from pattern_vne.controller.requests.status import report
 from pattern_vne.controller.requests.stored_status import restored
 from pattern_vne.controller.requests.turn import Surroundings, Turn
@@ -30,7 +41,13 @@ _RECHECKS_A_SECOND = 10
 def next_actions(
     spec: Spec, pods: Sequence[VmPod], memory: Memory | None, around: Surroundings, now: float
 ) -> list[Action]:
-    turn = Turn(spec, pods, memory or restored(spec, pods, now), around, now)
+    turn = Turn(
+        spec,
+        pods,
+        memory or restored(spec, pods, now, preempts=bool(around.policy and around.policy.preempts)),
+        around,
+        now,
+    )
     _take_in(turn)
     _count(turn)
     if turn.memory.launch and not turn.memory.is_busy:
@@ -91,25 +108,37 @@ def newly_asked(memory: Memory) -> History:
 def _advance(turn: Turn, launch: Launch) -> None:
     """Check, delete what it replaces, wait for that room, create."""
     memory, revision = turn.memory, launch.revision
-    is_newest = revision.generation == memory.generation
-    if not (is_newest or memory.is_applied_as(revision)):
+    if not (revision.generation == memory.generation or memory.is_applied_as(revision)):
         turn.remember(launch=None)
         return
     if not launch.is_checked:
-        turn.actions.append(Check(revision, sorted(set(map(group_of, launch.placements))), launch))
+        # An edit is refused whole, so it is checked for the VMs that a rolling update will come to, too.
+        later = [] if memory.is_applied_as(revision) else [pod.vm for pod in turn.compare(revision).stale]
+        turn.actions.append(Check(revision, sorted(set(map(group_of, [*launch.placements, *later]))), launch))
         turn.remember(is_busy=True)
         return
     if launch.replaces:
-        turn.memory = committed(memory)
+        turn.memory = committed(memory, turn.pods)
         replaced = {pod.uid for pod in launch.replaces}
         leaving = [pod for pod in turn.pods if pod.uid in replaced]
-        turn.delete(leaving, "Replaced by an edit")
+        turn.delete(leaving, "Replaced")
         if leaving and launch.placements:  # their room, host ports and volumes are not free until they are gone
-            if not is_newest:
+            if turn.memory.edit and not turn.memory.edit.obstacle:  # a newer edit ends the wait
                 turn.remember(launch=None)
             return
-    turn.actions.append(Create(launch, connect_before_launch(turn, revision)))
-    turn.remember(is_busy=True)
+    if not _has_predecessors(turn, launch):
+        turn.actions.append(Create(launch, connect_before_launch(turn, launch)))
+        turn.remember(is_busy=True)
+
+
+def _has_predecessors(turn: Turn, launch: Launch) -> bool:
+    """No VM runs twice: a create whose answer was lost may have worked after all, and a deletion may be on its way."""
+    pods = [pod for pod in turn.pods if pod.vm in launch.placements and not (pod.is_terminating or pod.ending)]
+    if pods and launch.placements.keys() & turn.compare(launch.revision).current.keys():
+        turn.remember(launch=None)
+    else:
+        turn.delete(pods, "Replaced")
+    return bool(pods)
 
 
 def _give_up(turn: Turn) -> None:
@@ -120,7 +149,7 @@ def _give_up(turn: Turn) -> None:
     is_edit_stuck = not memory.is_applied and (memory.edit is None or memory.edit.obstacle is not None)
     if not memory.has_started and (is_applied_stuck or (is_edit_stuck and applied is None)):
         turn.delete(turn.live, "Rolled back")
-        turn.remember(edit=memory.wanted, applied=None, network=Network())
+        turn.remember(edit=memory.wanted, applied=None, previous=None, updating=frozenset(), network=Network())
     elif is_applied_stuck or is_edit_stuck:
         keeps = {pod.uid for pod in whole.current.values()} if whole and not whole.missing else set()
         unreleased = (pod for pod in turn.live if pod.is_gated and pod.uid not in memory.released_at)
@@ -134,11 +163,15 @@ def _keep_whole(turn: Turn, applied: Revision) -> None:
         turn.remember(finished=pods.done)
         old_runs = (pod for pod in turn.pods if pod.ending and pod.vm not in pods.done)
         turn.delete(old_runs, "Finished under an earlier spec")
+    advance_rolling_update(turn, applied, pods)
     crashed = {vm for vm, loss in turn.memory.losses.items() if loss.ending is Ending.CRASHED}
     if crashed.issuperset(pods.missing) and all(
         pod.phase == "Running" or pod.vm in crashed for pod in pods.current.values()
     ):
-        turn.remember(started_generation=max(applied.generation, 1), bind_failures=BindFailures())
+        ran_whole = turn.memory.started_generation if pods.stale else applied.generation
+        turn.remember(started_generation=max(ran_whole, 1), bind_failures=BindFailures())
+    if _awaits_victims(turn):
+        return
     # While another's gate holds one pod, lifting ours would let the rest start without it.
     if pods.missing or any(pod.other_gates for pod in pods.current.values()):
         return
@@ -147,6 +180,14 @@ def _keep_whole(turn: Turn, applied: Revision) -> None:
         turn.remember(released_at={**released_at, **{pod.uid: turn.now for pod in gated}})
         turn.actions.append(Release(gated))
     _keep_routed(turn, applied, pods)
+
+
+def _awaits_victims(turn: Turn) -> bool:
+    """The scheduler would preempt for our pods on its own, and less gently."""
+    preemption = turn.memory.preemption
+    if not (preemption and turn.around.victims_left and turn.is_before(preemption.until)):
+        turn.remember(preemption=None)
+    return turn.memory.preemption is not None
 
 
 def _keep_routed(turn: Turn, applied: Revision, pods: Comparison) -> None:
@@ -161,13 +202,13 @@ def _keep_routed(turn: Turn, applied: Revision, pods: Comparison) -> None:
 
 
 def _wait(turn: Turn) -> None:
-    """Lost VMs and half-made requests go first, then all others in the order that they began to wait."""
+    """Under preemption, priority goes first. Then come lost VMs and what is half done, then the longest wait."""
     memory, spec = turn.memory, turn.spec
     missing = turn.compare(memory.applied).missing if memory.applied else []
     paused = memory.backing_off(missing, turn.now)
     for vm in memory.losses.keys() & paused:
         turn.is_before(memory.losses[vm].back_at)
-    is_repair = len(missing) > len(paused)
+    is_repair = len(missing) > len(paused) or bool(memory.updating)
     if not is_repair and (memory.edit is None or memory.is_rejected):
         turn.remember(waiting_since=None)
         return
@@ -180,9 +221,11 @@ def _wait(turn: Turn) -> None:
     ]
     _recheck(turn)
     pods = {pod.uid for pod in turn.live}, {pod.uid for pod in turn.around.strays if not pod.ending}
-    situation = (tries, pods, paused, memory.bind_failures.nodes)
+    situation = (tries, pods, paused, memory.updating, memory.bind_failures.nodes)
     is_urgent = is_repair or (memory.applied is None and bool(turn.pods))
-    turn.actions.append(Place((not is_urgent, since, spec.arrival[1]), situation))
+    preempts = turn.around.policy and turn.around.policy.preempts
+    priority = max(each.priority for each in memory.revisions) if preempts else 0
+    turn.actions.append(Place(Rank(-priority, not is_urgent, since, spec.arrival[1]), situation))
 
 
 def _recheck(turn: Turn) -> None:

@@ -26,13 +26,16 @@ _BACK_OFFS = {
 
 def note_losses(turn: Turn, pods: Iterable[VmPod]) -> None:
     """Pods that have ended or are going, by no decision of ours."""
-    kept = {vm: loss for vm, loss in turn.memory.losses.items() if _is_recent(loss, turn.now)}
+    back = {pod.vm for pod in turn.live} if turn.memory.losses else set()
+    kept = {vm: loss for vm, loss in turn.memory.losses.items() if _is_recent(loss, turn.now) or vm not in back}
     turn.remember(losses=kept)
-    departed = {pod.uid for pod in turn.around.departed}
+    departed, launch = {pod.uid for pod in turn.around.departed}, turn.memory.launch
+    ours = turn.memory.deleting | {pod.uid for pod in (launch.replaces if launch else ())}
     for pod in pods:
         is_lost = pod.ending or pod.is_terminating or pod.uid in departed
-        if is_lost and pod.ending is not Ending.DONE and pod.uid not in turn.memory.deleting:
-            _note(turn, pod, pod.ending or Ending.DISRUPTED, pod.trouble if pod.ending else "its pod was deleted")
+        if is_lost and pod.ending is not Ending.DONE and pod.uid not in ours:
+            cause = turn.around.evicted.get(pod.uid) or (pod.trouble if pod.ending else "its pod was deleted")
+            _note(turn, pod, pod.ending or Ending.DISRUPTED, cause)
 
 
 def drop_lost_pods(turn: Turn) -> None:
@@ -52,11 +55,16 @@ def _note(turn: Turn, pod: VmPod, ending: Ending, cause: str) -> None:
     last = turn.memory.losses.get(pod.vm)
     if pod.attempt < turn.memory.attempts.get(pod.vm, 0) or (last and last.attempt >= pod.attempt):
         return  # it has a successor, or has been counted
-    streak, rule = last.streak + 1 if last and last.ending is ending else 1, _BACK_OFFS[ending]
+    streak, rule = (
+        last.streak + 1 if last and last.ending is ending and _is_recent(last, turn.now) else 1,
+        _BACK_OFFS[ending],
+    )
     pause = min(rule.first * 2.0 ** min(streak - rule.free - 1, 20), rule.longest) if streak > rule.free else 0.0
     was_put_out = ending is Ending.REFUSED or cause.startswith("Evicted")
     cause = cause or "its containers have ended"
-    loss = Loss(pod.attempt, ending, streak, turn.now, turn.now + pause, cause, pod.node if was_put_out else "")
+    loss = Loss(
+        pod.attempt, ending, streak, turn.now, turn.now + pause, cause, pod.template, pod.node if was_put_out else ""
+    )
     turn.remember(losses={**turn.memory.losses, pod.vm: loss})
 
 

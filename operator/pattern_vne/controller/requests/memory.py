@@ -4,10 +4,13 @@ from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from pattern_vne.controller.disruption.account import Takedown
 from pattern_vne.controller.pod_health import Ending
 from pattern_vne.controller.revision import Obstacle, Revision
 from pattern_vne.controller.vm_pods import VmPod
-from pattern_vne.model.embedding import Placement, Reservation
+from pattern_vne.model.embedding import Embedding, Placement, Reservation
+from pattern_vne.model.pod import Pod
+from pattern_vne.model.request import group_of
 
 
 class Finished(NamedTuple):
@@ -25,6 +28,16 @@ class Network(NamedTuple):
     problem: Obstacle | None = None
 
 
+class Preemption(NamedTuple):
+    """Pods whose room a launch counts on."""
+
+    victims: Mapping[str, Pod]
+    """Those to evict, by key."""
+    awaited: Mapping[str, str]
+    """The node of each that must be gone first, those that were terminating anyway included."""
+    until: float
+
+
 class Launch(NamedTuple):
     """Room that is booked for a revision's missing VMs, from the decision until their pods exist."""
 
@@ -37,6 +50,9 @@ class Launch(NamedTuple):
     is_checked: bool = False
     is_committed: bool = False
     """Its revision and network are now the request's, and there is no way back."""
+    evictions: Sequence[Takedown] = ()
+    """Of the pods that it replaces, those that a budget guards."""
+    preemption: Preemption | None = None
 
 
 class BindFailures(NamedTuple):
@@ -59,6 +75,7 @@ class Loss(NamedTuple):
     back_at: float
     """No new pod is made for it before then."""
     cause: str
+    template: str
     shuns: str
     """A node that it should not go back to while another has room."""
 
@@ -70,10 +87,20 @@ class Comparison(NamedTuple):
     done: dict[str, Finished]
     missing: list[str]
     outdated: list[VmPod]
+    stale: list[VmPod]
+    """Those of `current` that a rolling update has yet to replace."""
 
     @property
     def nodes(self) -> dict[str, str]:
         return {vm: pod.node for vm, pod in self.current.items()}
+
+
+class Decision(NamedTuple):
+    pods: Comparison
+    embedding: Embedding
+    replaces: Sequence[VmPod] = ()
+    evictions: Sequence[Takedown] = ()
+    preemption: Preemption | None = None
 
 
 class Memory(NamedTuple):
@@ -82,6 +109,11 @@ class Memory(NamedTuple):
     """The spec that the pods are kept to."""
     edit: Revision | None = None
     """The newest spec while it has yet to be placed: the first, or a change."""
+    previous: Revision | None = None
+    """During a rolling update, the spec that ran before: a lost VM whose turn has not come returns as it was."""
+    updating: frozenset[str] = frozenset()
+    """The uids of the pods whose turn it is."""
+    preemption: Preemption | None = None
     is_rejected: bool = False
     started_generation: int = 0
     counted_generation: int = 0
@@ -121,13 +153,19 @@ class Memory(NamedTuple):
     @property
     def revisions(self) -> list[Revision]:
         """Those that may be placed, in the order that they are tried."""
-        return [each for each in (None if self.is_rejected else self.edit, self.applied) if each]
+        return [each for each in (None if self.is_rejected else self.edit, self.previous, self.applied) if each]
 
     def is_applied_as(self, revision: Revision) -> bool:
-        return self.applied is not None and self.applied.generation == revision.generation
+        """Its VMs are the request's now, so placing them is no edit."""
+        return self.applied is not None and self.applied.generation >= revision.generation
+
+    def is_previous(self, revision: Revision) -> bool:
+        return self.applied is not None and self.applied.generation > revision.generation
 
     def with_revision(self, revision: Revision) -> "Memory":
         """In place of that generation's, unless an edit has overtaken it."""
+        if self.is_previous(revision):
+            return self._replace(previous=revision) if self.previous else self
         if self.is_applied_as(revision):
             return self._replace(applied=revision)
         return self._replace(edit=revision) if revision.generation == self.generation else self
@@ -148,13 +186,17 @@ class Memory(NamedTuple):
         on_node: Counter[str] = Counter()
         limit = revision.request.max_per_node or len(vms)
         for pod in sorted(self.live(pods), key=_claim_to_stay):
-            is_wanted = vms.get(pod.vm) == pod.template and pod.vm not in current and pod.vm not in done
+            may_stay = vms.get(pod.vm) == pod.template or (pod.vm in vms and group_of(pod.vm) in revision.rolling)
+            is_wanted = may_stay and pod.vm not in current and pod.vm not in done
             if is_wanted and on_node[pod.node] < limit:
                 current[pod.vm] = pod
                 on_node[pod.node] += 1
             else:
                 outdated.append(pod)
-        return Comparison(current, done, [vm for vm in vms if vm not in current and vm not in done], outdated)
+        missing = [vm for vm in vms if vm not in current and vm not in done]
+        return Comparison(
+            current, done, missing, outdated, [pod for vm, pod in current.items() if pod.template != vms[vm]]
+        )
 
 
 def _claim_to_stay(pod: VmPod) -> tuple[bool, bool, int, int, str]:

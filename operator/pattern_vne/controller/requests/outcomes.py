@@ -1,10 +1,13 @@
 """The memory after the answer to an action. As pure as the life cycle."""
 
+from collections.abc import Sequence
 from random import Random
 
-from pattern_vne.controller.requests.memory import Comparison, Launch, Memory, Network
+from pattern_vne.controller.requests.memory import Decision, Launch, Memory, Network
+from pattern_vne.controller.requests.rolling import previous_revision
 from pattern_vne.controller.requests.turn import Surroundings
 from pattern_vne.controller.revision import NEVER, RECHECK_EVERY, Cause, Obstacle, Revision
+from pattern_vne.controller.vm_pods import VmPod
 from pattern_vne.model.embedding import Embedding, Refusal
 
 _REWORD_AFTER = 300.0
@@ -13,18 +16,21 @@ _LONGEST_PAUSE, _LONGEST_PAUSE_FOR_THE_API = 45.0, 15.0
 _ADMISSION_LAG = 2.0  # it reads LimitRanges and the like from caches of its own
 
 
-def placed(memory: Memory, revision: Revision, pods: Comparison, found: Embedding, around: Surroundings) -> Memory:
-    is_edit = not memory.is_applied_as(revision)
+def placed(memory: Memory, revision: Revision, decision: Decision, around: Surroundings) -> Memory:
+    pods, found = decision.pods, decision.embedding
     nodes = pods.nodes | {vm: placement.node for vm, placement in found.placements.items()}
-    # Gates cost a write a pod, so only where the request could otherwise start in part.
+    # Gates cost a write a pod, so only where the request could otherwise start in part, or before its room is free.
     starting = len(found.placements) + sum(pod.is_gated for pod in pods.current.values())
+    could_start_in_part = starting > 1 and not (memory.is_applied_as(revision) and memory.has_started)
     launch = Launch(
         revision,
         found.placements,
         {vm: memory.attempts.get(vm, -1) + 1 for vm in found.placements},
-        tuple(pods.outdated) if is_edit else (),
+        tuple(decision.replaces),
         Network(found.reservation, around.network_inputs(revision, nodes)),
-        is_gated=starting > 1 and (is_edit or not memory.has_started),
+        is_gated=could_start_in_part or decision.preemption is not None,
+        evictions=decision.evictions,
+        preemption=decision.preemption,
     )
     return memory._replace(launch=launch, attempts={**memory.attempts, **launch.attempts})
 
@@ -64,21 +70,24 @@ def checked(memory: Memory, admitted: Revision, is_altered: bool, now: float) ->
     return memory.with_revision(admitted)._replace(launch=launch, is_busy=False)
 
 
-def committed(memory: Memory) -> Memory:
+def committed(memory: Memory, pods: Sequence[VmPod]) -> Memory:
     launch = memory.launch
     if launch is None or launch.is_committed:
         return memory
-    applied = launch.revision._replace(obstacle=None, failures=0)
-    edit = None if applied.generation == memory.generation else memory.edit
-    launch = launch._replace(is_committed=True)
-    return memory._replace(applied=applied, edit=edit, network=launch.network, launch=launch)
+    revision = launch.revision._replace(obstacle=None, failures=0)
+    if memory.is_applied_as(revision):
+        memory = memory.with_revision(revision)
+    else:
+        edit = None if revision.generation == memory.generation else memory.edit
+        memory = memory._replace(applied=revision, edit=edit, previous=previous_revision(memory, pods, revision))
+    return memory._replace(network=launch.network, launch=launch._replace(is_committed=True))
 
 
-def created(memory: Memory, real: Revision) -> Memory:
+def created(memory: Memory, real: Revision, pods: Sequence[VmPod]) -> Memory:
     """`real` has the sizes that the pods turned out to have."""
-    memory = committed(memory)
-    applied = memory.applied and memory.applied._replace(request=real.request, outgrown=real.outgrown)
-    return memory._replace(applied=applied, launch=None, is_busy=False)
+    preemption = memory.launch.preemption if memory.launch else None
+    memory = committed(memory, pods).with_revision(real._replace(obstacle=None, failures=0))
+    return memory._replace(launch=None, is_busy=False, preemption=preemption or memory.preemption)
 
 
 def set_back(memory: Memory, revision: Revision, obstacle: Obstacle, now: float) -> Memory:

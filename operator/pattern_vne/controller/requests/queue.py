@@ -14,7 +14,7 @@ from pattern_vne.controller.requests import outcomes
 from pattern_vne.controller.requests.actions import Place
 from pattern_vne.controller.requests.memories import Memories
 from pattern_vne.controller.requests.memory import Memory
-from pattern_vne.controller.revision import ROOM_REASONS, Cause, Obstacle
+from pattern_vne.controller.revision import ROOM_REASONS, SHORT_OF_ROOM, Cause, Obstacle
 from pattern_vne.controller.state.admission import EVERYWHERE
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.state.state import State
@@ -48,6 +48,7 @@ class _Entry:
     rests_until: float = 0.0
     is_ruled: bool = False
     """When it was last tried, volumes or other pods' anti-affinity had a say."""
+    may_preempt: bool = False
     held_against: frozenset[str] = frozenset()
     hold: frozenset[str] = frozenset()
     hold_stands: tuple[object, float] = (None, 0.0)
@@ -84,6 +85,9 @@ class Queue:
         self._has_news |= entry.is_due and not self._rests(entry) and not self._memories[spec.owner].is_busy
         self._has_news |= bool(entry.hold) and clock.now() >= entry.hold_stands[1]
 
+    def __iter__(self) -> Iterator[Owner]:
+        return iter(self._entries)
+
     def __len__(self) -> int:
         return len(self._entries)
 
@@ -105,7 +109,18 @@ class Queue:
         """The policy, the obstacle and the seconds so far of each request that has been refused."""
         for owner, entry in self._entries.items():
             if (wanted := self._memories[owner].wanted) and wanted.obstacle:
-                yield entry.spec.policy, wanted.obstacle, clock.now() - entry.place.rank[1]
+                yield entry.spec.policy, wanted.obstacle, clock.now() - entry.place.rank.since
+
+    def waiting_for_room(self, policy: str) -> list[Spec]:
+        entries = sorted(
+            (each for each in self._entries.values() if each.spec.policy == policy), key=lambda each: each.place.rank
+        )
+        obstacles = (
+            (each.spec, revision.obstacle) for each in entries for revision in self._memories[each.spec.owner].revisions
+        )
+        return list(
+            {spec.owner: spec for spec, obstacle in obstacles if obstacle and obstacle.reason in SHORT_OF_ROOM}.values()
+        )
 
     async def serve(self) -> None:
         self._doubt_dry_runs(self._state.admission.take_changed())
@@ -122,7 +137,7 @@ class Queue:
         slice_ends = clock.now() + TIME_SLICE
         for entry in sorted(self._entries.values(), key=lambda entry: entry.place.rank):
             owner, policy = entry.spec.owner, entry.spec.policy
-            entry.is_due |= policy in news.rebuilt or (news.rules_eased and entry.is_ruled)
+            entry.is_due |= policy in news.rebuilt or (news.rules_eased and (entry.is_ruled or entry.may_preempt))
             entry.is_due |= owner.namespace in namespaces and self._is_over_quota(owner)
             if owner in self._state.requests:
                 self._serve(entry, pools.pool(policy), rounds[policy])
@@ -174,6 +189,8 @@ class Queue:
         entry.is_ruled = any(map(self._state.pools.cluster.has_a_say, pods))
         if owner in self._entries and (related := [pod for pod in pods if pod.relations.hard]):
             self._related[owner] = related
+        pool, priority = self._state.pools.pool(entry.spec.policy), -entry.place.rank.inverse_priority
+        entry.may_preempt = bool(pool and pool.policy.preempts) and self._state.pods.has_any_below(priority)
         if (took := clock.now() - started) > TIME_SLICE:
             entry.rests_until = clock.now() + took * _REST_FACTOR
 
@@ -184,7 +201,7 @@ class Queue:
                 return True
             if not round_.gained or not (isinstance(reason, Reason) or reason in (Cause.ROOM_HELD, Cause.CANNOT_BIND)):
                 continue
-            if reason in _POOL_WIDE or self._state.pods.of(entry.spec.owner):
+            if reason in _POOL_WIDE or entry.may_preempt or self._state.pods.of(entry.spec.owner):
                 return True
             if len(round_.gained) <= _MOST_NODES_TO_SIFT and not _gained_a_place(revision.request, pool, round_):
                 continue
@@ -198,7 +215,7 @@ class Queue:
     def _hold(self, entry: _Entry, memory: Memory, pool: Pool | None, round_: _Round) -> None:
         """Past `holdRoomAfter`, later requests are kept off every node that this one could use."""
         now, revision = clock.now(), None
-        if pool and round_.holders < _MOST_HOLDERS and now - entry.place.rank[1] >= pool.policy.hold_room_after:
+        if pool and round_.holders < _MOST_HOLDERS and now - entry.place.rank.since >= pool.policy.hold_room_after:
             revision = next((r for r in memory.revisions if r.obstacle and r.obstacle.reason in _HELD_FOR), None)
         if pool is None or revision is None:
             entry.hold, entry.hold_stands = frozenset(), (None, 0.0)

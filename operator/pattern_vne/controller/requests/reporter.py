@@ -1,20 +1,18 @@
 """Writing a request's status, and an Event if the change deserves one."""
 
 import logging
-from contextlib import suppress
 from functools import partial
 
-from pattern_vne.controller import clock
 from pattern_vne.controller.requests.memories import Memories
 from pattern_vne.controller.requests.memory import Memory
-from pattern_vne.controller.requests.status import LINGER
 from pattern_vne.controller.state.state import State
 from pattern_vne.controller.vm_pods import Owner
 from pattern_vne.controller.writer import Writer
 from pattern_vne.kube.client import JSON_PATCH, Api
-from pattern_vne.kube.conditions import find_condition, timestamp
+from pattern_vne.kube.conditions import find_condition
 from pattern_vne.kube.errors import ApiError
-from pattern_vne.kube.kinds import EVENTS, REQUESTS
+from pattern_vne.kube.events import Event, post_event
+from pattern_vne.kube.kinds import REQUESTS
 from pattern_vne.model.names import API_VERSION, REQUEST_KIND
 from pattern_vne.model.resources import Json
 
@@ -46,43 +44,23 @@ class Reporter:
             self._memories.update(spec, Memory._replace, unreported_since=None)
             self._state.see_request(reply)
             if news := _news(spec.status, status):
-                log.info("%s/%s: %s: %s", owner.namespace, owner.name, news[1], news[2])
-                self._writer.submit("event", owner, partial(self._post, owner, *news))
-
-    async def _post(self, owner: Owner, kind: str, reason: str, message: str) -> None:
-        now = timestamp(clock.now())
-        event = {
-            "metadata": {"generateName": f"{owner.name}-"},
-            "involvedObject": {"apiVersion": API_VERSION, "kind": REQUEST_KIND, **owner._asdict()},
-            "type": kind,
-            "reason": reason,
-            "message": message,
-            "source": {"component": "pattern-vne"},
-            "firstTimestamp": now,
-            "lastTimestamp": now,
-            "count": 1,
-        }
-        with suppress(ApiError):  # the status says the same, so a lost Event is not worth a retry
-            await self._api.create(EVENTS.path(owner.namespace), event)
+                log.info("%s/%s: %s: %s", owner.namespace, owner.name, news.reason, news.message)
+                about = {"apiVersion": API_VERSION, "kind": REQUEST_KIND, **owner._asdict()}
+                self._writer.submit("event", owner, partial(post_event, self._api, about, news))
 
 
-def _news(before: Json, after: Json) -> tuple[str, str, str] | None:
-    """The type, reason and message of an Event, if the change deserves one."""
-    was, now, ready = (
-        find_condition(before, "Embedded"),
-        find_condition(after, "Embedded"),
-        find_condition(after, "Ready"),
-    )
-    if now["reason"] not in LINGER and any(was.get(key) != now[key] for key in ("reason", "observedGeneration")):
-        return (
-            ("Normal", "Embedded", now["message"])
-            if now["status"] == "True"
-            else ("Warning", now["reason"], now["message"])
-        )
+def _news(before: Json, after: Json) -> Event | None:
+    was, now = find_condition(before, "Embedded"), find_condition(after, "Embedded")
+    is_new = any(was.get(key) != now[key] for key in ("reason", "observedGeneration"))
+    if is_new and now["status"] == "True":
+        return Event("Normal", "Embedded", now["message"])
+    if is_new and now["reason"] not in ("Placing", "Replacing"):
+        return Event("Normal" if now["reason"] == "Updating" else "Warning", now["reason"], now["message"])
     if after["phase"] != before.get("phase") and after["phase"] in ("Succeeded", "Failed", "Degraded"):
-        return "Normal" if after["phase"] == "Succeeded" else "Warning", after["phase"], ready["message"]
+        kind = "Normal" if after["phase"] == "Succeeded" else "Warning"
+        return Event(kind, after["phase"], find_condition(after, "Ready")["message"])
     if now["status"] == "True" and before.get("placements") and _nodes(before) != _nodes(after):
-        return "Normal", "PlacedAgain", now["message"]
+        return Event("Normal", "PlacedAgain", now["message"])
     return None
 
 

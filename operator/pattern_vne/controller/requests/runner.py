@@ -5,6 +5,8 @@ from collections.abc import Awaitable, Callable, Sequence
 from functools import partial
 
 from pattern_vne.controller import clock
+from pattern_vne.controller.disruption.account import Account
+from pattern_vne.controller.disruption.search import Waiter
 from pattern_vne.controller.history import Histories
 from pattern_vne.controller.metrics import Counters
 from pattern_vne.controller.requests import actions, outcomes
@@ -12,33 +14,40 @@ from pattern_vne.controller.requests.connector import Connector
 from pattern_vne.controller.requests.launcher import Launcher
 from pattern_vne.controller.requests.life_cycle import newly_asked, next_actions
 from pattern_vne.controller.requests.memories import Memories
-from pattern_vne.controller.requests.memory import Memory
+from pattern_vne.controller.requests.memory import Decision, Memory
 from pattern_vne.controller.requests.placing import Placing, cannot_bind
+from pattern_vne.controller.requests.preemption import victims_left
 from pattern_vne.controller.requests.queue import Queue
 from pattern_vne.controller.requests.reporter import Reporter
 from pattern_vne.controller.requests.turn import Surroundings
 from pattern_vne.controller.revision import Revision
+from pattern_vne.controller.state.budgets import Cover
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.state.state import State
 from pattern_vne.controller.vm_pods import GATE, Owner, VmPod
 from pattern_vne.controller.writer import Writer, for_each
 from pattern_vne.kube.client import STRATEGIC, Api
 from pattern_vne.kube.errors import ApiError
+from pattern_vne.kube.events import Event
 from pattern_vne.kube.kinds import PODS
 from pattern_vne.model.embedding import Embedding
 
 log = logging.getLogger(__name__)
 
 _WATCH_LAG = 0.25
+_MOST_WAITERS = 8
 
 
 class Runner:
-    def __init__(self, api: Api, state: State, writer: Writer, histories: Histories, counters: Counters) -> None:
+    def __init__(
+        self, api: Api, state: State, writer: Writer, account: Account, histories: Histories, counters: Counters
+    ) -> None:
         self._api, self._state, self._writer, self._histories, self._counters = api, state, writer, histories, counters
+        self._account = account
         self._memories = Memories(state)
         self._connector = Connector(api, state, self._memories)
         self._reporter = Reporter(api, state, self._memories, writer)
-        self.launcher = Launcher(api, state, self._memories, self._connector, counters)
+        self.launcher = Launcher(api, state, self._memories, self._connector, account, counters)
         self.queue = Queue(state, self._memories, self._decide)
 
     def look_at(self, owner: Owner) -> None:
@@ -51,6 +60,9 @@ class Runner:
             pods = self._state.pods.of(owner)
             around = self._surroundings(spec)._replace(
                 departed=departed,
+                budgets=self._budgets(spec, pods),
+                evicted=self._account.reasons(pod.uid for pod in (*pods, *departed)),
+                victims_left=victims_left(self._state, memory.preemption) if memory and memory.preemption else (),
                 displaced=self._displaced(pods, memory),
                 changed_at=self._state.pools.last_change(memory.bind_failures.nodes if memory else ()),
             )
@@ -75,7 +87,12 @@ class Runner:
             last_bound_at=state.pods.last_bound_at,
             strays=state.pods.strays(spec.owner),
             waiting=len(self.queue),
+            is_burst=state.pods.is_burst,
         )
+
+    def _budgets(self, spec: Spec, pods: list[VmPod]) -> dict[str, list[Cover]]:
+        covered = pods if self._state.budgets.exist_in(spec.owner.namespace) else ()
+        return {pod.uid: self._account.covering(pod.parsed) for pod in covered if not pod.ending}
 
     def _displaced(self, pods: list[VmPod], memory: Memory | None) -> frozenset[str]:
         released, revision = (memory.released_at, memory.applied or memory.wanted) if memory else ({}, None)
@@ -117,21 +134,24 @@ class Runner:
 
         self._writer.submit(kind, owner, job)
 
+    def _placing(self, spec: Spec, revision: Revision) -> Placing:
+        return Placing(self._state, self._account, self._counters, spec, self._memories[spec.owner], revision)
+
     def _decide(self, spec: Spec, held: frozenset[str], may_take: Callable[[Embedding], bool]) -> bool:
-        """Try its edit and, failing that, its lost VMs."""
+        """Try its edit and, failing that, its lost VMs and the next step of its rolling update."""
         memories, now = self._memories, clock.now()
         for revision in memories[spec.owner].revisions:
-            placing = Placing(self._state, self._counters, spec, memories[spec.owner], revision)
+            placing = self._placing(spec, revision)
             if not placing.is_needed or (revision.obstacle and revision.obstacle.retry_at > now):
                 continue
             outcome = placing.outcome(held)
-            if isinstance(outcome, Embedding):
-                if is_taken := may_take(outcome):
-                    memories.update(spec, outcomes.placed, revision, placing.pods, outcome, self._surroundings(spec))
-                placing.release(outcome)
+            if isinstance(outcome, Decision):
+                if is_taken := may_take(outcome.embedding):
+                    memories.update(spec, outcomes.placed, revision, outcome, self._surroundings(spec))
+                placing.release(outcome.embedding)
                 return is_taken
             if outcome.lacks_room and not revision.is_checked:
-                # Admission may give it another size, or a toleration that lets it in.
+                # Admission may give it another size, a priority, or a toleration that lets it in.
                 memories.update(spec, Memory._replace, is_busy=True)
                 self._carry_out(spec, actions.Check(revision, list(revision.hashes), None))
                 return False
@@ -140,11 +160,40 @@ class Runner:
         return True
 
     def _reroute(self, spec: Spec, revision: Revision) -> None:
-        placing = Placing(self._state, self._counters, spec, self._memories[spec.owner], revision)
-        outcome, inputs = placing.place(), self._surroundings(spec).network_inputs(revision, placing.pods.nodes)
+        placing = self._placing(spec, revision)
+        outcome, inputs = placing.reroute(), self._surroundings(spec).network_inputs(revision, placing.pods.nodes)
         self._memories.update(spec, outcomes.rerouted, outcome, inputs, clock.now())
         if isinstance(outcome, Embedding):
             placing.release(outcome)
+
+    def waiters(self, policy: str) -> list[Waiter]:
+        specs = self.queue.waiting_for_room(policy)[:_MOST_WAITERS]
+        placings = (self._placing(spec, each) for spec in specs for each in self._memories[spec.owner].revisions)
+        return [waiter for placing in placings if (waiter := placing.waiter())]
+
+    def is_waiting(self, uid: str) -> bool:
+        return any(owner.uid == uid for owner in self.queue)
+
+    def can_move(self, pod: VmPod) -> bool:
+        memory = self._memories.get(pod.owner)
+        if not (memory and memory.applied and memory.is_applied and pod.owner in self._state.requests):
+            return False
+        pods = memory.compare(self._state.pods.of(pod.owner), memory.applied)
+        is_at_rest = not (memory.launch or memory.is_busy or pods.missing or pods.stale or pods.outdated)
+        return is_at_rest and bool(memory.applied.budget)
+
+    def move(self, pod: VmPod, target: str, event: Event) -> bool:
+        if not (self.can_move(pod) and (applied := self._memories[pod.owner].applied)):
+            return False
+        spec = self._state.requests[pod.owner]
+        placing = self._placing(spec, applied)
+        if decision := placing.move(pod, target, event):
+            self._memories.update(spec, outcomes.placed, applied, decision, self._surroundings(spec))
+            placing.release(decision.embedding)
+        return decision is not None
+
+    def is_launching(self, pod: VmPod) -> bool:
+        return bool((memory := self._memories.get(pod.owner)) and memory.launch)
 
     async def _delete(self, pod: VmPod) -> None:
         await self._api.delete(PODS.path(pod.owner.namespace, pod.name), pod.uid)

@@ -4,6 +4,7 @@ from pattern_vne.controller.pod_health import Ending
 from pattern_vne.controller.requests.actions import Report
 from pattern_vne.controller.requests.adoption import in_the_way
 from pattern_vne.controller.requests.memory import Comparison, Memory
+from pattern_vne.controller.requests.rolling import update_progress
 from pattern_vne.controller.requests.stored_status import stored, with_context
 from pattern_vne.controller.requests.turn import Turn
 from pattern_vne.controller.revision import Cause, Obstacle
@@ -11,9 +12,11 @@ from pattern_vne.controller.vm_pods import VmPod
 from pattern_vne.kube.conditions import Verdict, conditions_of, find_condition
 from pattern_vne.model.request import group_of
 from pattern_vne.model.resources import Json
+from pattern_vne.model.wording import listing
 
 # States that usually pass at once are written only if they last this many seconds.
-LINGER = {"Placing": 5.0, "Replacing": 1.0, "Binding": 1.0, "Starting": 1.0, "PodsInTheWay": 2.0}
+LINGER = {"Placing": 5.0, "Replacing": 1.0, "Binding": 1.0, "Starting": 1.0, "Updating": 1.0, "PodsInTheWay": 2.0}
+_LINGER_IN_A_BURST = 15.0
 _PROOF_OF_RECOVERY = 30.0
 
 
@@ -22,7 +25,10 @@ def report(turn: Turn) -> None:
     status = _status(turn, before)
     since = turn.memory.unreported_since or turn.now
     turn.remember(unreported_since=None if status == before else since)
-    if status != before and not turn.is_before(since + LINGER.get(find_condition(status, "Ready")["reason"], 0.0)):
+    linger = LINGER.get(find_condition(status, "Ready")["reason"], 0.0)
+    if linger and turn.around.is_burst and not turn.memory.has_started:
+        linger = _LINGER_IN_A_BURST
+    if status != before and not turn.is_before(since + linger):
         turn.actions.append(Report(status))
 
 
@@ -36,6 +42,8 @@ def _status(turn: Turn, before: Json) -> Json:
     verdicts = [("Embedded", embedded), ("Ready", Verdict(False, "VmCrashing", crash) if shows_crash else ready)]
     if connected := _connected(turn):
         verdicts.append(("Connected", connected))
+    if problem := _budget_problem(turn):
+        verdicts.append(("Evictable", problem))
     placements, revision = _placements(turn, pods), memory.wanted or memory.applied
     phase = _phase(memory, pods) if pods else _phase_with_nothing_applied(turn, before)
     status = {
@@ -45,6 +53,8 @@ def _status(turn: Turn, before: Json) -> Json:
         "conditions": conditions_of(verdicts, memory.generation, before, turn.now),
         **stored(memory),
     }
+    if pods and (progress := update_progress(memory, pods)):
+        status["updated"] = progress
     return status | {"placements": placements} if placements else status
 
 
@@ -61,13 +71,20 @@ def _crash(turn: Turn, pods: Comparison | None) -> str:
 
 
 def _obstacle(turn: Turn) -> Obstacle | None:
-    wanted = turn.memory.wanted
-    return wanted.obstacle if wanted else Obstacle(Cause.INVALID_SPEC, turn.spec.problem)
+    wanted, previous = turn.memory.wanted, turn.memory.previous
+    return (
+        wanted.obstacle or (previous and previous.obstacle)
+        if wanted
+        else Obstacle(Cause.INVALID_SPEC, turn.spec.problem)
+    )
 
 
 def _embedded(turn: Turn, pods: Comparison | None) -> Verdict:
     memory = turn.memory
-    if pods and memory.is_applied and not pods.missing:
+    is_under_way = not (pods and pods.missing and not memory.launch) and not _obstacle(turn)
+    if pods and memory.is_applied and is_under_way and (progress := update_progress(memory, pods)):
+        return Verdict(False, "Updating", f"{progress} VMs are updated{_update_waits_for(turn, pods)}")
+    if pods and memory.is_applied and not pods.missing and not (pods.stale and _obstacle(turn)):
         nodes = {*pods.nodes.values(), *(each.node for each in pods.done.values())}
         vms = len(pods.current) + len(pods.done)
         return Verdict(True, "Placed", f"{_count(vms, 'VM')} on {_count(len(nodes), 'node')}")
@@ -75,7 +92,7 @@ def _embedded(turn: Turn, pods: Comparison | None) -> Verdict:
         replaced = {pod.uid for pod in memory.launch.replaces}
         if leaving := [pod.name for pod in turn.pods if pod.uid in replaced]:
             return Verdict(False, "Replacing", _with_problem(memory, f"waiting for pod {min(leaving)} to terminate"))
-        return Verdict(False, "Placing", "its pods are being created")
+        return Verdict(False, "Placing", _with_problem(memory, "its pods are being created"))
     lost = _some(pods.missing) if pods and pods.missing else None
     if (obstacle := _obstacle(turn)) is None:
         paused = (memory.losses[vm] for vm in (pods.missing if pods else ()) if vm in memory.losses)
@@ -85,6 +102,27 @@ def _embedded(turn: Turn, pods: Comparison | None) -> Verdict:
         return Verdict(False, "Placing", "it is next in the queue")
     message = with_context(obstacle.message, lost, edit_waits=not memory.is_applied and bool(turn.live))
     return Verdict(False, obstacle.reason.value, message)
+
+
+def _update_waits_for(turn: Turn, pods: Comparison) -> str:
+    if unready := [pod for pod in pods.current.values() if not pod.is_ready]:
+        pod = max(unready, key=lambda pod: bool(pod.trouble))
+        return f"; {pod.vm} is not ready on {pod.node}" + (f": {pod.trouble}" if pod.trouble else "")
+    is_held = not (turn.memory.launch or turn.memory.updating)
+    return "; the next waits for a disruption budget to allow it" if is_held else ""
+
+
+def _budget_problem(turn: Turn) -> Verdict | None:
+    """Either makes `kubectl drain` wait for ever."""
+    covers = sorted(turn.around.budgets.values(), key=len, reverse=True)
+    if unusable := sorted({cover.name for each in covers for cover in each if cover.needs_scale}):
+        cause = f"PodDisruptionBudget {listing(unusable)} allows no eviction: Kubernetes cannot learn a request's size"
+        return Verdict(False, "BudgetUnusable", f"{cause}. Use spec.disruptionBudget, or minAvailable as a number")
+    if covers and len(covers[0]) > 1:
+        names = listing([cover.name for cover in covers[0]])
+        cause = f"the PodDisruptionBudgets {names} select the same pod, and Kubernetes evicts no pod that is under two"
+        return Verdict(False, "BudgetsOverlap", f"{cause}: keep one, such as spec.disruptionBudget alone")
+    return None
 
 
 def _ready(turn: Turn, pods: Comparison) -> Verdict:
@@ -97,6 +135,8 @@ def _ready(turn: Turn, pods: Comparison) -> Verdict:
     waiting = [pod for pod in pods.current.values() if not pod.is_ready]
     if not waiting:
         return Verdict(True, "Running", f"{_count(len(pods.current), 'VM')} ready")
+    if turn.memory.preemption and turn.around.victims_left:
+        return Verdict(False, "Preempting", f"it waits for {listing(sorted(turn.around.victims_left))} to terminate")
     if held := next((pod for pod in waiting if pod.other_gates), None):
         return Verdict(
             False, "SchedulingGated", f"{held.vm} waits for the scheduling gate {', '.join(held.other_gates)}"
@@ -135,7 +175,7 @@ def _phase(memory: Memory, pods: Comparison) -> str:
     has_failed = any(each.outcome == "Failed" for each in pods.done.values())
     if pods.done and not pods.current and not pods.missing:
         return "Failed" if has_failed else "Succeeded"
-    if not (has_failed or pods.missing) and all(pod.phase == "Running" for pod in pods.current.values()):
+    if not (has_failed or pods.missing or pods.stale) and all(pod.phase == "Running" for pod in pods.current.values()):
         return "Running"
     is_short = bool(pods.missing) and memory.has_started and not memory.launch
     ran_whole = memory.applied is not None and memory.started_generation == memory.applied.generation

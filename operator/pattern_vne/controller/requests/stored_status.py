@@ -36,6 +36,7 @@ def stored(memory: Memory) -> Json:
     fields = {
         "appliedGeneration": applied and applied.generation,
         "appliedSpec": applied and not memory.is_applied and applied.spec(),
+        "previousSpec": memory.previous and memory.previous.spec(),
         "startedGeneration": memory.started_generation,
         "rejectedGeneration": memory.is_rejected and memory.generation,
         "network": inputs and {key: value for key, value in network.items() if value},
@@ -43,15 +44,19 @@ def stored(memory: Memory) -> Json:
     return {key: value for key, value in fields.items() if value}
 
 
-def restored(spec: Spec, pods: Sequence[VmPod], now: float) -> Memory:
+def restored(spec: Spec, pods: Sequence[VmPod], now: float, *, preempts: bool = False) -> Memory:
     """A part that cannot be read is worked out again from the pods."""
     status = spec.status
     # It may have started, and been edited, before a status could be written.
     ran_unreported = not status and spec.generation > 1 and any(pod.phase == "Running" for pod in pods)
     reservation, is_applied = reservation_in(status), status.get("appliedGeneration") == spec.generation
+    # A backup tool may have restored the status of a request whose generations have begun again.
+    generation = spec.generation if is_applied else min(status.get("appliedGeneration", 1), spec.generation - 1)
+    applied = spec.revision if is_applied else _revision_in(status, "appliedSpec", spec, generation)
     memory = Memory(
         generation=spec.generation,
-        applied=spec.revision if is_applied else _earlier_revision(spec, status),
+        applied=applied,
+        previous=applied and _revision_in(status, "previousSpec", spec, generation - 1),
         edit=None if is_applied else spec.revision,
         is_rejected=status.get("rejectedGeneration") == spec.generation,
         started_generation=status.get("startedGeneration", int(ran_unreported)),
@@ -62,18 +67,18 @@ def restored(spec: Spec, pods: Sequence[VmPod], now: float) -> Memory:
         },
         network=Network(reservation, status["network"].get("basis", "")) if reservation else Network(),
     )
-    return _as_it_waited(memory, status, pods, now) if status.get("observedGeneration") == spec.generation else memory
+    if status.get("observedGeneration") != spec.generation:
+        return memory
+    return _as_it_waited(memory, status, pods, now, preempts)
 
 
-def _earlier_revision(spec: Spec, status: Json) -> Revision | None:
-    # A backup tool may have restored the status of a request whose generations have begun again.
-    generation = min(status.get("appliedGeneration", 1), spec.generation - 1)
+def _revision_in(status: Json, field: str, spec: Spec, generation: int) -> Revision | None:
     with suppress(InputError, KeyError):
-        return parse_revision(spec.owner._asdict(), generation, status["appliedSpec"])
+        return parse_revision(spec.owner._asdict(), generation, status[field])
     return None
 
 
-def _as_it_waited(memory: Memory, status: Json, pods: Sequence[VmPod], now: float) -> Memory:
+def _as_it_waited(memory: Memory, status: Json, pods: Sequence[VmPod], now: float, preempts: bool) -> Memory:
     embedded = find_condition(status, "Embedded")
     reason = embedded.get("reason")
     if embedded.get("status") == "False" and (memory.generation > 1 or memory.has_started):
@@ -87,7 +92,7 @@ def _as_it_waited(memory: Memory, status: Json, pods: Sequence[VmPod], now: floa
         return memory
     # Keeping the words saves a write for each waiting request.
     obstacle = Obstacle(known, _CONTEXT.sub("", embedded["message"]), NEVER if memory.is_rejected else 0.0, now)
-    is_checked = known != Reason.NO_ELIGIBLE_NODE
+    is_checked = known != Reason.NO_ELIGIBLE_NODE and not preempts  # only a dry run shows a priority
     waiting = memory.wanted._replace(obstacle=obstacle, is_checked=is_checked, recheck_after=now + RECHECK_EVERY)
     return memory.with_revision(waiting)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from pattern_vne.controller.requests.actions import Action, Delete, WakeAt
 from pattern_vne.controller.requests.memory import Comparison, Memory
 from pattern_vne.controller.revision import Revision
+from pattern_vne.controller.state.budgets import Cover
 from pattern_vne.controller.state.connections import Connection
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.vm_pods import VmPod
@@ -36,6 +37,12 @@ class Surroundings(NamedTuple):
     """When something last happened that could help on the nodes where it failed to bind."""
     waiting: int = 0
     """The length of the queue."""
+    is_burst: bool = False
+    budgets: Mapping[str, Sequence[Cover]] = {}
+    """Those that cover each of its pods, by uid."""
+    evicted: Mapping[str, str] = {}
+    """Why, for those of its pods that we have just evicted. The watch may not show it yet."""
+    victims_left: Sequence[str] = ()
 
     def network_inputs(self, revision: Revision, nodes: Mapping[str, str]) -> str:
         """Stored in the status: computing it differently would route every request again."""

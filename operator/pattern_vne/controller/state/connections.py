@@ -1,4 +1,4 @@
-"""The Services and NetworkPolicies that requests own, or once did."""
+"""The Services, NetworkPolicies and PodDisruptionBudgets that requests own, or once did."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pattern_vne.controller.state.agenda import Agenda
 from pattern_vne.controller.vm_pods import Owner, former_owner_of, owner_of
-from pattern_vne.kube.kinds import NETWORK_POLICIES, SERVICES, Kind, key_of
+from pattern_vne.kube.kinds import BUDGETS, NETWORK_POLICIES, SERVICES, Kind, key_of
 from pattern_vne.model.names import REQUEST_UID_LABEL, VM_GROUP_LABEL, digest
 from pattern_vne.model.resources import Json
 
@@ -14,6 +14,7 @@ from pattern_vne.model.resources import Json
 OUR_FIELDS = {
     SERVICES: ("selector", "publishNotReadyAddresses"),
     NETWORK_POLICIES: ("podSelector", "policyTypes", "ingress"),
+    BUDGETS: ("selector", "minAvailable", "maxUnavailable", "unhealthyPodEvictionPolicy"),
 }
 
 
@@ -31,8 +32,10 @@ def _is_of_our_making(kind: Kind, former: Owner, manifest: Json) -> bool:
     """It selects by the uid that it is labelled with, and has the very name that we would have given it."""
     metadata, spec = manifest["metadata"], manifest["spec"]
     maker = former._replace(uid=metadata["labels"][REQUEST_UID_LABEL])
-    selector = (spec.get("selector") if kind is SERVICES else spec.get("podSelector", {}).get("matchLabels")) or {}
-    name = maker.service if kind is SERVICES else maker.network_policy(selector.get(VM_GROUP_LABEL, ""))
+    selector = spec.get("podSelector" if kind is NETWORK_POLICIES else "selector") or {}
+    selector = selector if kind is SERVICES else selector.get("matchLabels") or {}
+    names = {SERVICES: maker.service, BUDGETS: maker.budget}
+    name = names.get(kind) or maker.network_policy(selector.get(VM_GROUP_LABEL, ""))
     is_plain = kind is not SERVICES or (spec.get("clusterIP") == "None" and not spec.get("ports"))
     return is_plain and metadata["name"] == name and selector.get(REQUEST_UID_LABEL) == maker.uid
 

@@ -1,6 +1,8 @@
 """Every pod's charge on its node, room booked for pods to come, and each request's own pods."""
 
-from collections import defaultdict
+import itertools
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator
 from sys import intern
 from typing import Any
 
@@ -12,10 +14,12 @@ from pattern_vne.controller.vm_pods import Owner, VmPod, read_vm_pod
 from pattern_vne.kube import gate
 from pattern_vne.kube.kinds import key_of
 from pattern_vne.model.embedding import Load
-from pattern_vne.model.pod import parse_pod
+from pattern_vne.model.pod import Pod, parse_pod
 from pattern_vne.model.pods import is_finished
 from pattern_vne.model.resources import Json
 from pattern_vne.model.sharing import shared
+
+_BURST_PODS, _BURST_SECONDS = 100, 15.0
 
 
 class Pods:
@@ -24,13 +28,15 @@ class Pods:
         """When we last saw the scheduler bind a pod of ours."""
         self.assumed: dict[str, float] = {}
         """Pods that we have made and the watch has yet to show, and since when."""
+        self._made_at = deque[float](maxlen=_BURST_PODS)
         self._pools = pools
         self._agenda = agenda
         self._own: dict[str, VmPod] = {}
         self._others: dict[str, Charge] = {}
         self._booked: dict[str, Charge] = {}
         self._nominated: defaultdict[int, dict[str, Charge]] = defaultdict(dict)
-        self._terminating: defaultdict[str, dict[str, int]] = defaultdict(dict)
+        self._terminating: defaultdict[str, dict[str, tuple[int, float]]] = defaultdict(dict)
+        self._priorities = Counter[int]()
         self._last_ended: dict[str, tuple[float, int]] = {}
         self._families: defaultdict[tuple[str, str], dict[str, VmPod]] = defaultdict(dict)
         self._departed: defaultdict[Owner, list[VmPod]] = defaultdict(list)
@@ -52,7 +58,35 @@ class Pods:
         return set(self._on_node.get(node, {}).values())
 
     def charge_of(self, key: str) -> Charge | None:
-        return self._others.get(key)
+        return self._others.get(key) or charge_of_vm(self._own.get(key))
+
+    def vm(self, key: str) -> VmPod | None:
+        return self._own.get(key)
+
+    def parsed(self, key: str) -> Pod | None:
+        return charge.pod if (charge := self.charge_of(key)) else None
+
+    def node_of(self, key: str) -> str | None:
+        return charge.node if (charge := self.charge_of(key)) else None
+
+    def charges(self) -> Iterator[tuple[str, Charge, Pod]]:
+        """Of every pod that is not merely nominated. It takes a pass over them all."""
+        nominated = {key for charges in self._nominated.values() for key in charges}
+        vms = ((key, charge_of_vm(pod)) for key, pod in self._own.items())
+        every = itertools.chain(self._others.items(), vms)
+        return ((key, charge, charge.pod) for key, charge in every if charge and charge.pod and key not in nominated)
+
+    def residents(self, node: str) -> set[str]:
+        """The pods that keep the node in use."""
+        on_node = ((key, pod) for key, charge, pod in self.charges() if charge.node == node and not pod.is_terminating)
+        return {key for key, pod in on_node if pod.controller_kind not in ("DaemonSet", "Node")}
+
+    def has_any_below(self, priority: int) -> bool:
+        return any(each < priority and pods for each, pods in self._priorities.items())
+
+    def terminating_on(self, node: str) -> dict[str, float]:
+        """Each with since when."""
+        return {key: since for key, (_, since) in self._terminating.get(node, {}).items()}
 
     def nominated_below(self, priority: int) -> list[Charge]:
         """A nomination holds room only against pods of the same or a lower priority."""
@@ -60,7 +94,7 @@ class Pods:
 
     def last_victim(self, node: str, priority: int) -> float:
         """When a pod that one of this priority could have preempted was last terminating there."""
-        if any(each < priority for each in self._terminating.get(node, {}).values()):
+        if any(each < priority for each, _ in self._terminating.get(node, {}).values()):
             return clock.now()
         moment, theirs = self._last_ended.get(node, (0.0, priority))
         return moment if theirs < priority else 0.0
@@ -76,6 +110,12 @@ class Pods:
         if (key := key_of(manifest)) in self._booked:
             self.see(manifest)
             self.assumed[key] = clock.now()
+            self._made_at.append(clock.now())
+
+    @property
+    def is_burst(self) -> bool:
+        """We have just made so many pods that each waits its turn to start."""
+        return len(self._made_at) == _BURST_PODS and clock.now() < self._made_at[0] + _BURST_SECONDS
 
     def see(self, manifest: Json) -> None:
         key, pod = key_of(manifest), read_vm_pod(manifest)
@@ -105,13 +145,21 @@ class Pods:
             self._recharge(booked, None)
 
     def _index(self, key: str, before: Charge | None, after: Charge | None) -> None:
+        since = clock.now()
         if before and before.pod:
+            self._priorities[before.pod.priority] -= 1
             _discard(self._nominated, before.pod.priority, key)
             if before.pod.is_terminating:
+                _, since = self._terminating[before.node][key]
                 _discard(self._terminating, before.node, key)
                 self._last_ended[before.node] = clock.now(), before.pod.priority
-        if after and after.pod and after.pod.is_terminating:
-            self._terminating[after.node][key] = after.pod.priority
+            for waiting, owner in self._on_node.get(before.node, {}).items() if after is None else ():
+                if self._own[waiting].is_gated:  # it may be waiting for its victims to go
+                    self._agenda.add(owner)
+        if after and after.pod:
+            self._priorities[after.pod.priority] += 1
+            if after.pod.is_terminating:
+                self._terminating[after.node][key] = after.pod.priority, since
 
     def forget_node(self, name: str) -> None:
         self._last_ended.pop(name, None)

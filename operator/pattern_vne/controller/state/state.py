@@ -4,13 +4,15 @@ import itertools
 
 from pattern_vne.controller.state.admission import Admission
 from pattern_vne.controller.state.agenda import Agenda
+from pattern_vne.controller.state.budgets import Budgets
 from pattern_vne.controller.state.connections import Connections
+from pattern_vne.controller.state.moves import Moves
 from pattern_vne.controller.state.pods import Pods
 from pattern_vne.controller.state.pools import Pools
 from pattern_vne.controller.state.quotas import Quotas
 from pattern_vne.controller.state.requests import Spec, owner_named, read_spec, reservation_in
 from pattern_vne.controller.vm_pods import Owner
-from pattern_vne.kube.kinds import version_of
+from pattern_vne.kube.kinds import BUDGETS, version_of
 from pattern_vne.model.resources import Json
 
 _TOMBSTONES = 10_000
@@ -21,6 +23,8 @@ class State:
         self.agenda = Agenda()
         self.pools = Pools()
         self.pods = Pods(self.pools, self.agenda)
+        self.budgets = Budgets(self.pools, self.agenda)
+        self.moves = Moves(self.pools, self.pods, self.agenda)
         self.quotas = Quotas(self.agenda)
         self.admission = Admission(self.agenda)
         self.connections = Connections(self.agenda)
@@ -77,6 +81,14 @@ class State:
     def _node_changed(self, name: str) -> None:
         for owner in self.pods.owners_on(name):
             self.agenda.add(owner)
+
+    def see_budget(self, manifest: Json) -> None:
+        self.budgets.see(manifest)
+        self.connections.see(BUDGETS, manifest)
+
+    def forget_budget(self, key: str) -> None:
+        self.budgets.forget(key)
+        self.connections.forget(BUDGETS, key)
 
     def see_object(self, plural: str, manifest: Json) -> None:
         """One of the kinds that the rules on where a pod may run read."""

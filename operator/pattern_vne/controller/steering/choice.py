@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 from pattern_vne.controller.state.pools import Charge
 from pattern_vne.controller.state.state import State
-from pattern_vne.model.embedding import Reason, Refusal
+from pattern_vne.model.embedding import Placement, Reason, Refusal
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.resources import Json
+from pattern_vne.placement.pool import Pool
 
 
 class Choice(NamedTuple):
@@ -26,7 +27,7 @@ def choose(state: State, key: str, uid: str, pod: Pod, policy: str) -> Choice:
         return Choice(None, {"why": why})
     nominated_before = state.pods.charge_of(key)
     with state.pools.set_aside([nominated_before] if nominated_before else []):
-        outcome = pool.place_pod(pod)
+        outcome = _place(state, pool, uid, pod)
     if isinstance(outcome, Refusal):
         lacks_room, lacks_volume = (
             outcome.reason is each for each in (Reason.INSUFFICIENT_RESOURCES, Reason.VOLUME_NOT_READY)
@@ -38,3 +39,14 @@ def choose(state: State, key: str, uid: str, pod: Pod, policy: str) -> Choice:
         {"pattern": outcome.pattern} if outcome.pattern else {}
     )
     return Choice(outcome.node, note, is_demand=True)
+
+
+def _place(state: State, pool: Pool, uid: str, pod: Pod) -> Placement | Refusal:
+    """In the room that was booked for it, if it replaces a pod that we moved; else off nodes that are being emptied."""
+    kept, emptying = state.moves.kept_from(uid), state.moves.emptying
+    target = state.moves.take(pod.controller_uid)
+    if target and isinstance(booked := pool.place_pod(pod, pool.ledger.rows.keys() - {target}), Placement):
+        return booked
+    if emptying and isinstance(elsewhere := pool.place_pod(pod, kept | emptying), Placement):
+        return elsewhere
+    return pool.place_pod(pod, kept)

@@ -1,0 +1,136 @@
+"""Who may be evicted for a request, and the room that their going would leave."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+from pattern_vne.controller import clock
+from pattern_vne.controller.disruption.account import Account, Takedown
+from pattern_vne.controller.disruption.victims import Need, Room, Victim, choose_victims
+from pattern_vne.controller.requests.admission import Blocked
+from pattern_vne.controller.requests.memory import Preemption
+from pattern_vne.controller.revision import Cause, Obstacle, Revision
+from pattern_vne.controller.state.pools import Charge
+from pattern_vne.controller.state.requests import Spec
+from pattern_vne.controller.state.state import State
+from pattern_vne.controller.vm_pods import owner_of
+from pattern_vne.kube.client import Api
+from pattern_vne.kube.events import Event
+from pattern_vne.kube.kinds import PODS
+from pattern_vne.model.embedding import Embedding, Refusal
+from pattern_vne.model.gating import PACK_LABEL, never_gated_because
+from pattern_vne.model.pod import Pod, parse_pod
+from pattern_vne.model.request import group_of
+from pattern_vne.placement.pool import Pool
+
+PREEMPTED_BY = "preempted by the request"
+# A pod that has been terminating for longer is stuck, and is not waited for.
+_LONGEST_TERMINATION, _LONGEST_OF_A_PEER = 600.0, 60.0
+
+
+class Preemptor:
+    """For one decision."""
+
+    def __init__(self, state: State, account: Account, pool: Pool, spec: Spec, revision: Revision) -> None:
+        self._state, self._account, self._pool, self._spec, self._revision = state, account, pool, spec, revision
+        self._charges: dict[str, Charge] = {}
+        self._leaving: list[str] = []
+        self._allowances: dict[str, int] = {}
+        self._candidates = list(self._victims())
+
+    def _victims(self) -> Iterator[Victim]:
+        now, priority = clock.now(), self._revision.priority
+        for key, charge, pod in self._state.pods.charges():
+            if (pod.priority >= priority and not pod.is_terminating) or charge.node not in self._pool:
+                continue
+            self._charges[key] = charge
+            if pod.controller_uid == self._spec.owner.uid:
+                continue
+            if pod.is_terminating:  # its room comes for nothing, and after a restart it may be our own victim
+                patience = _LONGEST_TERMINATION if pod.priority < priority else _LONGEST_OF_A_PEER
+                if now < self._state.pods.terminating_on(charge.node)[key] + patience:
+                    self._leaving.append(key)
+            elif self._may_go(key, pod) and len(covers := self._account.covering(pod)) < 2:
+                budget = f"{pod.namespace}/{covers[0].name}" if covers else None
+                self._allowances |= {budget: covers[0].allows} if budget else {}
+                yield Victim(key, charge.node, pod.demand, pod.priority, budget)
+
+    def _may_go(self, key: str, pod: Pod) -> bool:
+        if (vm := self._state.pods.vm(key)) and vm.owner.uid:
+            spec = self._state.requests.get(vm.owner)
+            awaits_its_budget = spec and spec.revision and spec.revision.budget is not None
+            return not awaits_its_budget or bool(self._account.covering(pod))
+        label = pod.labels.get(PACK_LABEL)
+        metadata = {"namespace": pod.namespace, "labels": pod.labels}
+        is_exempt = pod.controller_kind in ("DaemonSet", "Node") or never_gated_because(
+            {"metadata": metadata, "spec": {}}
+        )
+        return not is_exempt and (label == "true" or pod.namespace in self._state.admission.opted_in)
+
+    def place(
+        self,
+        vms: Sequence[str],
+        kept: Mapping[str, str],
+        avoid: frozenset[str],
+        place: Callable[[], Embedding | Refusal],
+    ) -> tuple[Embedding, Preemption] | None:
+        """The embedding is charged on top of the victims, which holds their room for it."""
+        pools, lesser = self._state.pools, self._state.pods.nominated_below(self._revision.priority)
+
+        def nodes_used_without(victims: Sequence[Victim]) -> set[str] | None:
+            with pools.set_aside([self._charges[each.key] for each in victims]):
+                if isinstance(outcome := place(), Refusal):
+                    return None
+                self._pool.release(outcome)
+                return {each.node for each in outcome.placements.values()}
+
+        with pools.set_aside([*lesser, *(self._charges[key] for key in self._leaving)]):
+            victims = choose_victims(*self._needs_and_room(vms, kept, avoid), self._candidates, nodes_used_without)
+            if victims is None:
+                return None
+            with pools.set_aside([self._charges[each.key] for each in victims]):
+                outcome = place()
+        if isinstance(outcome, Refusal):
+            return None
+        used, keys = {each.node for each in outcome.placements.values()}, [each.key for each in victims]
+        awaited = [*keys, *(key for key in self._leaving if self._charges[key].node in used)]
+        pods = {key: pod for key in keys if (pod := self._charges[key].pod)}
+        return outcome, Preemption(
+            pods, {key: self._charges[key].node for key in awaited}, clock.now() + _LONGEST_TERMINATION
+        )
+
+    def _needs_and_room(
+        self, vms: Sequence[str], kept: Mapping[str, str], avoid: frozenset[str]
+    ) -> tuple[list[Need], Room]:
+        ledger, request, known = self._pool.ledger, self._revision.request, self._state.pools.nodes
+        nodes, counts = [name for name in ledger.rows if name not in avoid], Counter(map(group_of, vms))
+        needs = [
+            Need(group.demand, counts[group.name], [name for name in nodes if group.constraints.admits(known[name])])
+            for group in request.groups
+            if counts[group.name]
+        ]
+        largest = dict(zip(ledger.resources, ledger.capacity.max(axis=0, initial=1).tolist(), strict=True))
+        needs.sort(key=lambda need: -max(amount / largest.get(name, 1) for name, amount in need.demand))
+        free = {
+            name: Counter(dict(zip(ledger.resources, ledger.free[ledger.rows[name]].tolist(), strict=True)))
+            for name in nodes
+        }
+        places = Counter(dict.fromkeys(nodes, request.max_per_node or request.size))
+        places.subtract(kept.values())
+        return needs, Room(free, places, self._allowances)
+
+
+async def takedowns_of(api: Api, victims: Mapping[str, Pod], message: str) -> list[Takedown]:
+    """Read afresh, for their uids: a StatefulSet's pod may have a namesake by now."""
+    takedowns = []
+    for key, chosen in victims.items():
+        if (pod := await api.get(PODS.path(*key.split("/")))) is None or "deletionTimestamp" in pod["metadata"]:
+            continue
+        if parse_pod(pod).priority > chosen.priority or (not owner_of(pod) and never_gated_because(pod)):
+            raise Blocked(Obstacle(Cause.EVICTION_REFUSED, f"the pod {key} turns out not to be ours to evict"))
+        event = Event("Warning", "Preempted", message)
+        takedowns.append(Takedown(pod["metadata"]["name"], pod["metadata"]["uid"], chosen, event))
+    return takedowns
+
+
+def victims_left(state: State, preemption: Preemption) -> list[str]:
+    return [key for key, node in preemption.awaited.items() if state.pods.node_of(key) == node]
