@@ -6,11 +6,11 @@ from pathlib import Path
 import click
 
 from benchmarks.scale.computing import deciding, planning
-from benchmarks.scale.large_cluster import large_cluster
+from benchmarks.scale.large_cluster import large_cluster, replayed_cluster
 from benchmarks.scale.starting import latency, throughput
 from pattern_vne.model.errors import UserError
 
-PARTS = ("planning", "deciding", "throughput", "latency", "large-cluster")
+PARTS = ("planning", "deciding", "throughput", "latency", "large-cluster", "replayed")
 
 
 @click.command(help=__doc__)
@@ -24,7 +24,8 @@ def main(traces: Path, only: tuple[str, ...], nodes: int, rounds: int) -> None:
         "deciding": lambda: deciding(traces),
         "throughput": lambda: throughput(300, rounds),
         "latency": lambda: latency(100),
-        "large-cluster": lambda: large_cluster(nodes, waiting=nodes, replayed_pods=30 * nodes),
+        "large-cluster": lambda: large_cluster(nodes, waiting=nodes),
+        "replayed": lambda: replayed_cluster(nodes, 30 * nodes),
     }
     try:
         for name in only or PARTS:

@@ -4,9 +4,10 @@ import asyncio
 import re
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
-from benchmarks.scale.realistic import NODE_CORES, realistic_node, realistic_template
+from benchmarks.scale.realistic import NODE_CORES, realistic_node, realistic_template, with_affinities
 from benchmarks.scale.replayed import Recording, ReplayServer
 from benchmarks.testbed import fresh_cluster, request_manifest
 from hack.admin import eventually
@@ -23,7 +24,8 @@ _FOREIGN_PER_NODE = 2
 _FOREIGN_CORES = (NODE_CORES - _OURS_PER_NODE * _VM_CORES) // _FOREIGN_PER_NODE
 _IDLE_SECONDS = 60
 _FREED_SLOTS = 5
-_OUR_SHARES = (0.5, 1.0)
+_OUR_SHARES = (0.0, 1.0)
+_RECORDED_NODES = 100
 _PATIENCE = 3600
 
 
@@ -48,17 +50,17 @@ def _request(name: str, replicas: int, cores: int) -> Json:
 
 def _foreign_pods(nodes: int) -> Iterator[Json]:
     for index in range(nodes * _FOREIGN_PER_NODE):
-        template = realistic_template(f"service-{index // 20}", _FOREIGN_CORES)
+        template = with_affinities(realistic_template(f"service-{index // 20}", _FOREIGN_CORES))
         spec = {**template["spec"], "nodeName": realistic_node(index % nodes).name}
         yield {"metadata": {**template["metadata"], "name": f"foreign-{index}"}, "spec": spec}
 
 
-def _wait_for(operator: Operator, phase: str, count: int) -> None:
+def _wait_until_running(operator: Operator, count: int) -> None:
     def is_reached() -> bool:
         time.sleep(2)
-        return operator.metric("patternvne_requests", phase=phase) == count
+        return operator.metric("patternvne_requests", phase="Running") == count
 
-    eventually(is_reached, f"{count} requests to be {phase}", _PATIENCE)
+    eventually(is_reached, f"{count} requests to be Running", _PATIENCE)
 
 
 def _wait_for_reasons(installation: Installation, waiting: int) -> None:
@@ -99,32 +101,42 @@ def _peak_megabytes(operator: Operator) -> int:
     return round(int(kibibytes) * 1024 / 1e6)
 
 
-def large_cluster(nodes: int, waiting: int, replayed_pods: int) -> Iterator[str]:
+@contextmanager
+def _full_cluster(nodes: int) -> Iterator[tuple[Installation, Operator]]:
+    """With the operator stopped."""
     running = nodes * _OURS_PER_NODE // _VMS
     with fresh_cluster([realistic_node(index) for index in range(nodes)]) as installation:
         _create_all(installation, PODS.path("default"), _foreign_pods(nodes))
         operator = Operator(installation).start()
-        _create_all(
-            installation, REQUESTS.path("default"), (_request(f"run-{n}", _VMS, _VM_CORES) for n in range(running))
-        )
-        _wait_for(operator, "Running", running)
+        requests = (_request(f"run-{n}", _VMS, _VM_CORES) for n in range(running))
+        _create_all(installation, REQUESTS.path("default"), requests)
+        _wait_until_running(operator, running)
         operator.stop()
-        recording = asyncio.run(Recording.of(installation.cluster))
-        pods = f"{len(recording.pods):,} pods of {recording.pod_bytes / 1000:.1f} kB"
-        yield f"Real control plane, {nodes:,} nodes and {pods}, half of them ours: {_start_up(operator)}"
+        yield installation, operator
+
+
+def large_cluster(nodes: int, waiting: int) -> Iterator[str]:
+    with _full_cluster(nodes) as (installation, operator):
+        pods = nodes * (_OURS_PER_NODE + _FOREIGN_PER_NODE)
+        yield f"Real control plane, {nodes:,} nodes and {pods:,} pods, half of them ours: {_start_up(operator)}"
         yield f"  a bare client lists and parses them in {asyncio.run(_bare_list(installation, None)):.0f} s"
         yield from _long_queue(installation, operator, waiting)
-        operator.stop()
+
+
+def replayed_cluster(nodes: int, pods: int) -> Iterator[str]:
+    with _full_cluster(_RECORDED_NODES) as (installation, _):
+        recording = asyncio.run(Recording.of(installation.cluster))
+        yield f"Replayed pages of {nodes:,} nodes, and pods of {recording.pod_bytes / 1000:.1f} kB:"
         for share in _OUR_SHARES:
-            with ReplayServer(installation.cluster, recording, replayed_pods, share) as server:
+            with ReplayServer(installation.cluster, recording, nodes, pods, share) as server:
                 replica = Operator(installation, "replayed", server.url)
                 figures, writes = _start_up(replica), sum(call.is_write for call in server.calls)
                 counted = replica.metric("patternvne_utilization_ratio", resource="pods") or 0
                 counted *= replica.metric("patternvne_allocatable", resource="pods") or 0
                 replica.stop()
                 bare = asyncio.run(_bare_list(installation, server.url))
-            yield f"Replayed pages, {counted:,.0f} pods counted, {share:.0%} ours: {figures}, {writes} writes"
-            yield f"  a bare client lists and parses them in {bare:.0f} s"
+            yield f"  {counted:,.0f} pods counted, {share:.0%} of them VMs: {figures}, {writes} writes"
+            yield f"    a bare client lists and parses them in {bare:.0f} s"
 
 
 async def _bare_list(installation: Installation, server: str | None) -> float:

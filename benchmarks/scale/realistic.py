@@ -4,6 +4,8 @@ from pattern_vne.model.node import Node
 from pattern_vne.model.resources import Json
 
 NODE_CORES = 64
+_APP = "app.kubernetes.io/name"
+_REQUIRED = "requiredDuringSchedulingIgnoredDuringExecution"
 
 
 def realistic_node(index: int) -> Node:
@@ -40,3 +42,20 @@ def realistic_template(app: str, cores: int) -> Json:
         "annotations": {"prometheus.io/scrape": "true", "checksum/config": "0123456789abcdef" * 4},
     }
     return {"metadata": metadata, "spec": {"containers": [container], "volumes": volumes}}
+
+
+def with_affinities(template: Json) -> Json:
+    """As a Helm chart writes them: replicas apart by node, spread by zone, and on one kind of node."""
+    replicas = {"labelSelector": {"matchLabels": {_APP: template["metadata"]["labels"][_APP]}}}
+    general = {"matchExpressions": [{"key": "example.com/node-group", "operator": "In", "values": ["general"]}]}
+    affinity = {
+        "nodeAffinity": {_REQUIRED: {"nodeSelectorTerms": [general]}},
+        "podAntiAffinity": {_REQUIRED: [{"topologyKey": "kubernetes.io/hostname", **replicas}]},
+    }
+    spread = {
+        "maxSkew": 1,
+        "topologyKey": "topology.kubernetes.io/zone",
+        "whenUnsatisfiable": "ScheduleAnyway",
+        **replicas,
+    }
+    return {**template, "spec": {**template["spec"], "affinity": affinity, "topologySpreadConstraints": [spread]}}

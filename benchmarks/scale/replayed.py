@@ -17,6 +17,7 @@ from hack.local_cluster import LocalCluster
 from pattern_vne.controller.vm_pods import Owner, read_vm_pod
 from pattern_vne.kube.client import Api
 from pattern_vne.kube.credentials import Credentials
+from pattern_vne.kube.gate import STEERING_ANNOTATION
 from pattern_vne.kube.kinds import NODES, PODS, REQUESTS
 from pattern_vne.model.names import digest
 from pattern_vne.model.resources import Json
@@ -39,7 +40,13 @@ class Recording:
     def pod_bytes(self) -> float:
         return sum(len(orjson.dumps(pod)) for pod in self.pods) / len(self.pods)
 
-    def multiplied(self, pods: int, our_share: float) -> dict[str, list[bytes]]:
+    def multiplied(self, nodes: int, pods: int, our_share: float) -> dict[str, list[bytes]]:
+        """Each copy of the pods is of other workloads, and goes to one copy of the nodes."""
+        node_copies = nodes // len(self.nodes)
+
+        def moved(text: bytes, copy: int) -> bytes:
+            return text.replace(b'"node-0', b'"node-%d-0' % (copy % node_copies))
+
         families: defaultdict[str | None, list[Json]] = defaultdict(list)
         for pod in self.pods:
             view = read_vm_pod(pod)
@@ -50,13 +57,12 @@ class Recording:
             if len(pod_texts) >= pods * our_share:
                 break
             request_text, family = _copy_of_request(request, families[request["metadata"]["uid"]], copy)
-            request_texts.append(request_text)
-            pod_texts += family
+            request_texts.append(moved(request_text, copy))
+            pod_texts += (moved(text, copy) for text in family)
         for copy, pod in islice(_copies(families[None]), pods - len(pod_texts)):
-            metadata = {**pod["metadata"], "name": f"{pod['metadata']['name']}-{copy}"}
-            pod_texts.append(orjson.dumps({**pod, "metadata": metadata}))
-        growth = 2 * math.ceil(pods / len(self.pods))
-        node_texts = [orjson.dumps(_grown(node, growth)) for node in self.nodes]
+            pod_texts.append(moved(_copy_of_ordinary_pod(pod, copy), copy))
+        grown = [orjson.dumps(_grown(node, 2 * math.ceil(pods / node_copies / len(self.pods)))) for node in self.nodes]
+        node_texts = [moved(text, copy) for copy in range(node_copies) for text in grown]
         return {NODES.path(): node_texts, PODS.path(): pod_texts, REQUESTS.path(): request_texts}
 
 
@@ -79,6 +85,27 @@ def _copy_of_request(request: Json, pods: list[Json], copy: int) -> tuple[bytes,
     return orjson.dumps({**request, "metadata": {**metadata, "name": owner.name, "uid": owner.uid}}), copies
 
 
+def _copy_of_ordinary_pod(pod: Json, copy: int) -> bytes:
+    """A ReplicaSet's, which we have steered."""
+    metadata, app = pod["metadata"], pod["metadata"]["labels"]["app.kubernetes.io/name"]
+    owner = {
+        "apiVersion": "apps/v1",
+        "kind": "ReplicaSet",
+        "name": app,
+        "uid": digest([app, copy], 36),
+        "controller": True,
+    }
+    steered = {STEERING_ANNOTATION: orjson.dumps({"version": 1, "node": pod["spec"]["nodeName"]}).decode()}
+    changed = {
+        "name": f"{metadata['name']}-{copy}",
+        "uid": digest([metadata["uid"], copy], 36),
+        "labels": metadata["labels"] | {"pod-template-hash": digest([app, copy])},
+        "annotations": metadata["annotations"] | steered,
+        "ownerReferences": [owner],
+    }
+    return orjson.dumps({**pod, "metadata": metadata | changed}).replace(b'"service-', b'"service-%d-' % copy)
+
+
 def _grown(node: Json, factor: int) -> Json:
     allocatable = {
         **node["status"]["allocatable"],
@@ -90,9 +117,9 @@ def _grown(node: Json, factor: int) -> Json:
 
 
 class ReplayServer(FaultProxy):
-    def __init__(self, cluster: LocalCluster, recording: Recording, pods: int, our_share: float) -> None:
+    def __init__(self, cluster: LocalCluster, recording: Recording, nodes: int, pods: int, our_share: float) -> None:
         super().__init__(cluster)
-        self._lists = recording.multiplied(pods, our_share)
+        self._lists = recording.multiplied(nodes, pods, our_share)
         self._version = orjson.loads(cluster.kubectl("get", "--raw=/api/v1/pods?limit=1").stdout)["metadata"][
             "resourceVersion"
         ]

@@ -2,6 +2,7 @@
 
 import asyncio
 import itertools
+import json
 import time
 from collections.abc import Awaitable, Callable, Iterator
 
@@ -23,9 +24,13 @@ _PATH = PODS.path("default")
 _Start = Callable[[Api, int], Awaitable[None]]
 
 
-async def _by_request(api: Api, index: int) -> None:
+def _request(index: int) -> Json:
     vms = [{"name": "main", "replicas": VMS, "image": "example.com/app:1", "resources": {"cpu": _CORES}}]
-    await api.create(REQUESTS.path("default"), request_manifest(f"r{index}", {"vms": vms}))
+    return request_manifest(f"r{index}", {"vms": vms})
+
+
+async def _by_request(api: Api, index: int) -> None:
+    await api.create(REQUESTS.path("default"), _request(index))
 
 
 async def _gated_and_pinned(api: Api, index: int) -> None:
@@ -77,7 +82,15 @@ async def _measure(installation: Installation, start: _Start, singles: int, burs
             await pods.until(lambda: len(pods.running) == total)  # noqa: B023
             await asyncio.sleep(0.3)
         began = time.perf_counter()
-        await asyncio.gather(*(start(api, singles + index) for index in range(burst)))
+        if start is _by_request and burst:  # as users do: one after the other, each read before it is created
+            listed = {
+                "apiVersion": "v1",
+                "kind": "List",
+                "items": [_request(singles + index) for index in range(burst)],
+            }
+            await asyncio.to_thread(installation.cluster.kubectl, "apply", "-f", "-", stdin=json.dumps(listed))
+        else:
+            await asyncio.gather(*(start(api, singles + index) for index in range(burst)))
         await pods.until(lambda: len(pods.running) == (singles + burst) * VMS)
         watch.cancel()
         return latencies, burst * VMS / (time.perf_counter() - began)
@@ -108,7 +121,7 @@ def throughput(requests: int, rounds: int) -> Iterator[str]:
         writes += [written] if written else []
     ours, gated, plain = (sum(each) / rounds for each in rates.values())
     spread = ", ".join(f"{a / b:.2f}" for a, b in zip(rates[_by_request], rates[_gated_and_pinned], strict=True))
-    yield f"{requests} requests of {VMS} VMs until Running: {ours:.0f} pods/s"
+    yield f"{requests} requests of {VMS} VMs, from `kubectl apply` until Running: {ours:.0f} pods/s"
     yield f"  {ours / gated:.2f} × a bare client with gates and pins ({gated:.0f} pods/s); by round {spread}"
     yield f"  {ours / plain:.2f} × plain pods ({plain:.0f} pods/s)"
     yield f"  {sum(writes) / rounds:.1f} API writes a request, of which {2 * VMS} are the pods' and 1 is a dry run"
