@@ -8,13 +8,14 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
 
+from benchmarks.soak.admission import DENIAL_BINDINGS, FREEZE
 from benchmarks.soak.workload import POOL_LABEL
 from benchmarks.testbed import plain_pod, request_manifest
 from hack.admin import eventually
 from hack.fault_proxy import TRANSIENT_FAULTS, Call, Fault, FaultProxy
 from hack.installation import Installation, Operator
 from hack.local_cluster import node_manifest
-from pattern_vne.kube.kinds import NODES, PODS, REQUESTS
+from pattern_vne.kube.kinds import CLAIMS, NODES, PODS, REQUESTS, VOLUMES
 from pattern_vne.model.node import Node
 
 PROBE = "probe"
@@ -30,7 +31,7 @@ class Chaos:
     """Its steps block, so they run in a thread while the workload goes on."""
 
     def __init__(self, installation: Installation, proxy: FaultProxy, chance: random.Random) -> None:
-        self.is_calm = True
+        self.is_calm = self.api_is_well = True
         self.done: Counter[str] = Counter()
         self.seconds: defaultdict[str, list[float]] = defaultdict(list)
         self._installation = installation
@@ -41,7 +42,8 @@ class Chaos:
         self.replicas = [Operator(installation, f"replica-{index}", proxy.url).start() for index in range(2)]
 
     async def run(self, until: float) -> None:
-        steps = [self._api_faults, self._broken_watches, self._kill, self._room, self._replan, self._room, self._freeze]
+        steps = [self._api_faults, self._broken_watches, self._kill, self._room, self._replan, self._denial]
+        steps += [self._room, self._claim_moves, self._freeze]
         for count, step in enumerate(itertools.cycle(steps)):
             await asyncio.sleep(self._chance.uniform(2, 6))
             if time.monotonic() > until and count > steps.index(self._kill):  # the shortest soak still has a kill
@@ -54,9 +56,9 @@ class Chaos:
         def fault(call: Call) -> Fault | None:
             return chance.choice(TRANSIENT_FAULTS) if chance.random() < 0.3 else None
 
-        self.is_calm, self._proxy.fault = False, fault
+        self.is_calm, self.api_is_well, self._proxy.fault = False, False, fault
         time.sleep(self._chance.uniform(3, 8))
-        self.is_calm, self._proxy.fault = True, lambda call: None
+        self.is_calm, self.api_is_well, self._proxy.fault = True, True, lambda call: None
         self.done["bursts of API faults"] += 1
 
     def _broken_watches(self) -> None:
@@ -64,6 +66,44 @@ class Chaos:
             self._proxy.end_watches(code)
             time.sleep(2)
         self.done["broken watches"] += 3
+
+    def _denial(self) -> None:
+        """Requests wait with the denial in their status, so its time counts against the operator as any other does."""
+        self._admin.create(
+            DENIAL_BINDINGS,
+            {"metadata": {"name": FREEZE}, "spec": {"policyName": FREEZE, "validationActions": ["Deny"]}},
+        )
+        time.sleep(self._chance.uniform(3, 8))
+        self._admin.delete(f"{DENIAL_BINDINGS}/{FREEZE}")
+        self.done["spells of denial by admission"] += 1
+
+    def _claim_moves(self) -> None:
+        """A request waits on a claim whose disk is on a node that is gone, until the claim is made again."""
+        admin, name = self._admin, f"claim-{next(self._numbers)}"
+        paths = CLAIMS.path(PROBE, name), VOLUMES.path(None, f"{name}-lost"), VOLUMES.path(None, f"{name}-{PROBE}")
+
+        def make_claim(node: str) -> None:
+            term = {"matchExpressions": [{"key": "kubernetes.io/hostname", "operator": "In", "values": [node]}]}
+            size, common = {"storage": "1Gi"}, {"accessModes": ["ReadWriteOnce"], "storageClassName": ""}
+            disk = {
+                "capacity": size,
+                "local": {"path": "/data"},
+                "nodeAffinity": {"required": {"nodeSelectorTerms": [term]}},
+            }
+            admin.create(VOLUMES.path(), {"metadata": {"name": f"{name}-{node}"}, "spec": common | disk})
+            claim = {"resources": {"requests": size}, "volumeName": f"{name}-{node}"}
+            admin.create(CLAIMS.path(PROBE), {"metadata": {"name": name}, "spec": common | claim})
+
+        make_claim("lost")
+        pod = plain_pod(name, 1, volumes=[{"name": "data", "persistentVolumeClaim": {"claimName": name}}])
+        vms = [{"name": "vm", "template": {"spec": pod["spec"]}}]
+        admin.create(REQUESTS.path(PROBE), request_manifest(name, {"policy": PROBE, "vms": vms}))
+        eventually(lambda: "NoEligibleNode" in str(admin.get(REQUESTS.path(PROBE, name))), f"{name} to wait")
+        admin.delete(paths[0])
+        eventually(lambda: admin.get(paths[0]) is None, "the claim to go")
+        self._time_until_placed("its claim is made again", name, lambda: make_claim(PROBE))
+        for path in paths:
+            admin.delete(path)
 
     def _replan(self) -> None:
         result = self._installation.replan("default")
@@ -122,7 +162,10 @@ class Chaos:
         eventually(
             lambda: admin.call("GET", REQUESTS.path(PROBE, name)).get("status", {}).get("phase") == "Pending", name
         )
-        started = time.monotonic()
+        self._time_until_placed(how, name, appear)
+
+    def _time_until_placed(self, how: str, name: str, appear: Callable[[], object]) -> None:
+        admin, started = self._admin, time.monotonic()
         appear()
         eventually(lambda: admin.items(f"{PODS.path(PROBE)}?labelSelector=patternvne.io/vm"), f"a pod for {name}")
         self.seconds[f"placed after {how}"].append(time.monotonic() - started)

@@ -5,7 +5,7 @@ It knows only the soak's own requests: short-form VMs with whole cores, and link
 
 import itertools
 from collections import Counter, defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from kubernetes.utils import parse_quantity
@@ -14,6 +14,7 @@ from pattern_vne.model.resources import Json
 
 GRACE = 20.0
 """How long a fault may last while the operator is up and the API server answers."""
+QUEUE = "example.com/queue"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,18 @@ def _cores(pod: Json) -> int:
 
 def _is_live(pod: Json) -> bool:
     return "deletionTimestamp" not in pod["metadata"]
+
+
+def _is_queued(pod: Json) -> bool:
+    return {"name": QUEUE} in pod["spec"].get("schedulingGates", ())
+
+
+def _was_evicted(pod: Json) -> bool:
+    return any(each.get("reason") == "EvictionByEvictionAPI" for each in pod["status"].get("conditions", ()))
+
+
+def _vm(pod: Json) -> tuple[str, str]:
+    return _labels(pod)["patternvne.io/request"], _labels(pod)["patternvne.io/vm"]
 
 
 def _is_running(pod: Json) -> bool:
@@ -68,6 +81,8 @@ class Checker:
     """Pods that the soak evicts, and requests that it deletes."""
     edits: defaultdict[str, list[Json]] = field(default_factory=lambda: defaultdict(list))
     """For each request, every spec that the soak has sent, in order."""
+    counts: Counter[str] = field(default_factory=Counter)
+    _taken_down: set[tuple[str, str]] = field(default_factory=set)
     _lasted: dict[tuple[str, str], float] = field(default_factory=dict)
 
     def see_request(self, request: Json) -> None:
@@ -81,10 +96,12 @@ class Checker:
         before, self.pods[name] = self.pods.get(name), pod
         if "patternvne.io/vm" not in _labels(pod):
             return
+        if _is_running(pod):
+            self._taken_down.discard(_vm(pod))
         if before is None:
             self._check_new(pod)
         elif _is_running(before) and not _is_live(pod):
-            self._check_cause(before)
+            self._check_cause(pod)
         if pod["spec"].get("nodeName") not in (None, _node(pod)):
             self.violations.append(f"pod {name} is bound away from its pin")
 
@@ -96,13 +113,19 @@ class Checker:
     def _ours(self) -> list[Json]:
         return [pod for pod in self.pods.values() if "patternvne.io/vm" in _labels(pod)]
 
+    def running_vms(self) -> list[Json]:
+        return sorted(filter(_is_running, self._ours()), key=_vm)
+
     def _check_new(self, pod: Json) -> None:
         """The scheduler never overcommits with bound pods, so the test of the operator is to count pinned ones too."""
         self.pods_made += 1
         ours, name = self._ours(), pod["metadata"]["name"]
-        if sum(_cores(each) for each in ours if _node(each) == _node(pod)) > self.limits.cores:
+        # A pod that preempts is made while its victims are still there, and behind our gate until they have gone.
+        lower = [each for each in ours if each["spec"].get("priority", 0) < pod["spec"].get("priority", 0)]
+        counted = [each for each in ours if each["status"]["phase"] != "Failed" and each not in lower]
+        if sum(_cores(each) for each in counted if _node(each) == _node(pod)) > self.limits.cores:
             self.violations.append(f"pod {name} overcommits {_node(pod)}")
-        if any(each is not pod and _labels(each) == _labels(pod) and _is_running(each) for each in ours):
+        if any(each is not pod and _vm(each) == _vm(pod) and _is_running(each) for each in ours):
             self.violations.append(f"pod {name} was made for a VM that runs")
 
     def _check_cause(self, pod: Json) -> None:
@@ -113,11 +136,50 @@ class Checker:
         runs = (pod["spec"]["containers"][0]["image"], _cores(pod))
         since_applied = self.edits[request][max(status.get("appliedGeneration", 1) - 1, 0) :]
         if any(vms_of(spec).get(vm) != runs for spec in since_applied):
+            self._check_step(pod, since_applied)
+            return
+        if _was_evicted(pod):
+            self._check_eviction(pod)
             return
         if "startedGeneration" in status:
             self.violations.append(f"running pod {pod['metadata']['name']} was deleted without cause")
         else:
             self.rollbacks.add(request)
+
+    def _down(self, pod: Json, vms: Iterable[str]) -> int:
+        """Of those VMs of its request, how many the operator has taken down and not brought back."""
+        request, running = _vm(pod)[0], {_vm(each) for each in self.running_vms()}
+        return sum((request, vm) not in running and (request, vm) in self._taken_down for vm in vms)
+
+    def _check_step(self, pod: Json, specs: list[Json]) -> None:
+        (request, vm), group = _vm(pod), _labels(pod)["patternvne.io/vm-group"]
+        entries = [entry for spec in specs for entry in spec["vms"] if entry["name"] == group]
+        if all("rollingUpdate" in entry for entry in entries) and all(vm in vms_of(spec) for spec in specs):
+            self._taken_down.add((request, vm))
+            vms = [
+                name
+                for name in vms_of(specs[-1])
+                if name.startswith(f"{group}-") and all(name in vms_of(each) for each in specs)
+            ]
+            self.counts["VMs replaced by a rolling update"] += 1
+            if self._down(pod, vms) > entries[-1]["rollingUpdate"]["maxUnavailable"]:
+                self.violations.append(f"the update of {request} took down {vm} beyond maxUnavailable")
+            self._check_budget(pod)
+
+    def _check_eviction(self, pod: Json) -> None:
+        """In this pool the operator evicts only to preempt, or to move a VM whose request has a budget."""
+        request, spec = _vm(pod)[0], self.edits[_vm(pod)[0]][-1]
+        is_wanted = any(name.endswith("-urgent") for name in self.edits) and not request.endswith("-urgent")
+        self.counts["VMs preempted or moved"] += 1
+        if not (is_wanted or "disruptionBudget" in spec):
+            self.violations.append(f"running pod {pod['metadata']['name']} was evicted without cause")
+        self._taken_down.add(_vm(pod))
+        self._check_budget(pod)
+
+    def _check_budget(self, pod: Json) -> None:
+        request, spec = _vm(pod)[0], self.edits[_vm(pod)[0]][-1]
+        if "disruptionBudget" in spec and self._down(pod, vms_of(spec)) > spec["disruptionBudget"]["maxUnavailable"]:
+            self.violations.append(f"the budget of {request} was broken for pod {pod['metadata']['name']}")
 
     def tick(self, calm_seconds: float) -> None:
         """Faults that must pass. Only the time in which the operator could act counts against it."""
@@ -129,7 +191,7 @@ class Checker:
 
     def faults(self) -> Iterator[tuple[str, str]]:
         families: defaultdict[str, list[Json]] = defaultdict(list)
-        for pod in filter(_is_live, self._ours()):
+        for pod in (each for each in self._ours() if _is_live(each) and each["status"]["phase"] != "Failed"):
             families[_labels(pod)["patternvne.io/request"]].append(pod)
         for name in families.keys() - self.requests.keys():
             yield "orphaned", name
@@ -146,7 +208,8 @@ class Checker:
         applied = status.get("appliedSpec", request["spec"])
         placed = sorted((_labels(pod)["patternvne.io/vm"], _node(pod)) for pod in pods)
         is_whole = [vm for vm, _ in placed] == sorted(vms_of(applied)) and all(map(_is_running, pods))
-        if pods and not (is_whole or ("startedGeneration" in status and all(map(_is_running, pods)))):
+        is_queued = any(map(_is_queued, pods)) and ("startedGeneration" in status or not any(map(_is_running, pods)))
+        if pods and not (is_whole or is_queued or ("startedGeneration" in status and all(map(_is_running, pods)))):
             yield "half-started"
         claimed = sorted((each["vm"], each["node"]) for each in status.get("placements", ()))
         ready: Json = next((each for each in status.get("conditions", ()) if each["type"] == "Ready"), {})

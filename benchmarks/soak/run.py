@@ -6,6 +6,8 @@ import time
 from collections import Counter
 from dataclasses import dataclass
 
+from benchmarks.soak import ordinary
+from benchmarks.soak.admission import install_admission
 from benchmarks.soak.chaos import PROBE, Chaos, probe_node
 from benchmarks.soak.checker import GRACE, Checker, Limits
 from benchmarks.soak.workload import NAMESPACE, POOL_LABEL, Workload
@@ -39,11 +41,16 @@ class Soak:
 
 
 def soak(seconds: float, seed: int) -> Soak:
-    with fresh_cluster([*_NODES, probe_node(PROBE)]) as installation, FaultProxy(installation.cluster) as proxy:
+    with (
+        fresh_cluster([*_NODES, *ordinary.NODES, probe_node(PROBE)]) as installation,
+        FaultProxy(installation.cluster) as proxy,
+    ):
         _set_policies(installation)
+        install_admission(installation.admin)
         chaos = Chaos(installation, proxy, random.Random(f"chaos {seed}"))
         try:
-            result = asyncio.run(_run(installation, chaos, seconds, seed))
+            with installation.pack_pods():
+                result = asyncio.run(_run(installation, chaos, seconds, seed))
         finally:
             logs = [replica.log.read_text() for replica in chaos.replicas]
             for replica in chaos.replicas:
@@ -60,6 +67,8 @@ def _set_policies(installation: Installation) -> None:
         "nodeSelector": {"matchLabels": {POOL_LABEL: "default"}},
         "holdRoomAfter": "20s",
         "bindTimeout": "10s",
+        "preemption": "LowerPriority",
+        "repack": {"enabled": True, "every": "45s", "minAge": "5s", "maxMovesPerHour": 3600},
         "planning": {"deadline": "5s"},
         "network": {"nodeBandwidth": LIMITS.nic, "leafLabel": _RACK_LABEL, "fabric": fabric, "isolation": True},
     }
@@ -76,27 +85,38 @@ async def _run(installation: Installation, chaos: Chaos, seconds: float, seed: i
         watches = [
             tasks.create_task(Mirror(api, PODS.path(NAMESPACE), checker.see_pod, checker.forget_pod).run()),
             tasks.create_task(Mirror(api, REQUESTS.path(NAMESPACE), checker.see_request, checker.forget_request).run()),
-            tasks.create_task(_check_throughout(checker, chaos)),
         ]
+        packed = ordinary.OrdinaryPods(api, random.Random(f"ordinary {seed}"))
+        await packed.install()
+        watches.append(tasks.create_task(Mirror(api, PODS.path(ordinary.NAME), packed.see, packed.forget).run()))
+        watches.append(tasks.create_task(_check_throughout(checker, packed, chaos)))
         workload = Workload(api, checker, [node.name for node in _NODES], random.Random(f"workload {seed}"))
         disturbing = tasks.create_task(chaos.run(until))
         while not disturbing.done():
             await workload.step()
+            await packed.step()
             await asyncio.sleep(_STEP_EVERY)
+        await api.patch(POLICIES.path(None, "default"), {"spec": {"repack": {"enabled": False}}})
+        await packed.come_to_rest()
         # Every passing fault must now pass, or be reported.
         settle_by = time.monotonic() + GRACE + 5
         await asyncio.sleep(2)
-        while any(checker.faults()) and time.monotonic() < settle_by:  # noqa: ASYNC110
+        while any(checker.faults()) and time.monotonic() < settle_by:
+            await workload.lift_queue_gates()
             await asyncio.sleep(_TICK)
         checker.violations += [f"{subject} ended {kind}" for kind, subject in checker.faults()]
         for watch in watches:
             watch.cancel()
     seen = Counter({"VM pods made": checker.pods_made, "requests rolled back": len(checker.rollbacks)})
-    return Soak(checker.violations, workload.done + chaos.done + seen, dict(chaos.seconds), checker.longest)
+    done = workload.done + packed.done + chaos.done + checker.counts + seen
+    longest = checker.longest | {"wait at the packing gate": packed.longest_gated}
+    return Soak(checker.violations + packed.violations, done, dict(chaos.seconds), longest)
 
 
-async def _check_throughout(checker: Checker, chaos: Chaos) -> None:
+async def _check_throughout(checker: Checker, packed: ordinary.OrdinaryPods, chaos: Chaos) -> None:
     while True:
         before = time.monotonic()
         await asyncio.sleep(_TICK)
-        checker.tick(time.monotonic() - before if chaos.is_calm else 0.0)
+        passed = time.monotonic() - before
+        checker.tick(passed if chaos.is_calm else 0.0)
+        packed.tick(passed if chaos.api_is_well else 0.0)

@@ -1,13 +1,15 @@
 """What users and other controllers do during the soak: arrivals, edits, deletions, drains and foreign pods."""
 
+import asyncio
 import copy
 import itertools
 import random
 from collections import Counter
+from collections.abc import Awaitable, Callable
 
-from benchmarks.soak.checker import Checker
+from benchmarks.soak.checker import QUEUE, Checker
 from benchmarks.testbed import plain_pod, request_manifest
-from pattern_vne.kube.client import Api
+from pattern_vne.kube.client import MERGE, STRATEGIC, Api
 from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import NODES, PODS, REQUESTS
 from pattern_vne.model.resources import Json
@@ -18,6 +20,11 @@ POOL_LABEL = "example.com/pool"
 _MOST_REQUESTS = 24
 _MOST_FOREIGN = 6
 _MOST_CORDONED = 2
+_TARGETED = {"type": "DisruptionTarget", "status": "True", "reason": "TerminationByKubelet"}
+_ENDINGS: dict[str, Json] = {
+    "pods ended by a reboot": {"reason": "Terminated", "conditions": [_TARGETED]},
+    "pods evicted for their own limit": {"reason": "Evicted"},
+}
 
 
 class Workload:
@@ -33,7 +40,15 @@ class Workload:
         self._cordoned: list[str] = []
 
     async def step(self) -> None:
+        actions: dict[Callable[[], Awaitable[None]], float]
         actions = {self._arrive: 8, self._edit: 4, self._leave: 2, self._foreign_pod: 4, self._drain: 1, self._evict: 1}
+        actions |= {
+            self._end_pod: 1,
+            self._restore: 0.5,
+            self._soft_taint: 0.5,
+            self._nominee: 0.5,
+            self.lift_queue_gates: 3,
+        }
         (action,) = self._chance.choices(list(actions), list(actions.values()))
         await (action if self._specs else self._arrive)()
 
@@ -53,6 +68,11 @@ class Workload:
             spec["maxPerNode"] = chance.randint(1, 2)
         if chance.random() < 0.5:
             spec["links"] = [{"from": groups[0], "to": groups[-1], "bandwidth": self._bandwidth()}]
+        if chance.random() < 0.4:
+            spec["vms"][0]["rollingUpdate"] = {"maxUnavailable": chance.randint(1, 2)}
+        if chance.random() < 0.3:
+            spec["disruptionBudget"] = {"maxUnavailable": chance.randint(1, 2)}
+        name += chance.choices(("", "-urgent", "-queued"), (8, 1, 1))[0]  # the soak's admission policy goes by these
         self._remember(name, spec)
         await self._api.create(REQUESTS.path(NAMESPACE), request_manifest(name, spec))
         self.done["arrivals"] += 1
@@ -94,12 +114,16 @@ class Workload:
 
     async def _foreign_pod(self) -> None:
         """Placed by the default scheduler, which races the operator for the room."""
+        await self._make_foreign(
+            plain_pod(f"foreign-{next(self._numbers)}", self._cores(), nodeSelector={POOL_LABEL: "default"})
+        )
+        self.done["foreign pods"] += 1
+
+    async def _make_foreign(self, pod: Json) -> None:
         if len(self._foreign) >= _MOST_FOREIGN:
             gone = self._foreign.pop(0)["metadata"]
             await self._api.delete(PODS.path(NAMESPACE, gone["name"]), gone["uid"])
-        pod = plain_pod(f"foreign-{next(self._numbers)}", self._cores(), nodeSelector={POOL_LABEL: "default"})
         self._foreign.append(await self._api.create(PODS.path(NAMESPACE), pod))
-        self.done["foreign pods"] += 1
 
     async def _drain(self) -> None:
         if len(self._cordoned) >= _MOST_CORDONED:
@@ -111,6 +135,63 @@ class Workload:
             await self._evict_pod(pod)
         self.done["drains"] += 1
 
+    def _some_vm(self) -> Json | None:
+        pods, pick = self._checker.running_vms(), self._chance.random()  # one draw, however many pods there are
+        return pods[int(pick * len(pods))] if pods else None
+
+    async def _end_pod(self) -> None:
+        """As a kubelet would: for a reboot, or for passing a limit."""
+        what, status = self._chance.choice(list(_ENDINGS.items()))
+        if pod := self._some_vm():
+            self._checker.excused.add(pod["metadata"]["uid"])
+            await self._patch(
+                PODS.path(NAMESPACE, pod["metadata"]["name"], "status"), {"status": {"phase": "Failed", **status}}
+            )
+            self.done[what] += 1
+
+    async def _restore(self) -> None:
+        """The request comes back with a new uid and no status, to pods and a Service that have no owner."""
+        name = self._chance.choice(list(self._specs))
+        path, status = REQUESTS.path(NAMESPACE, name), self._checker.requests.get(name, {}).get("status", {})
+        is_settled = status.get("appliedGeneration") == len(self._checker.edits[name]) and status["phase"] == "Running"
+        if is_settled:
+            await self._api.send_once("DELETE", path, {"propagationPolicy": "Orphan"})
+            while await self._api.get(path):  # noqa: ASYNC110
+                await asyncio.sleep(0.1)
+            self._checker.edits[name] = [self._specs[name]]
+            await self._api.create(REQUESTS.path(NAMESPACE), request_manifest(name, self._specs[name]))
+            self.done["restores"] += 1
+
+    async def _soft_taint(self) -> None:
+        taints = [{"key": "example.com/busy", "effect": "PreferNoSchedule"}] if self._chance.random() < 0.3 else None
+        if (node := self._chance.choice(self._nodes)) not in self._cordoned:
+            await self._api.patch(NODES.path(None, node), {"spec": {"taints": taints}})
+            self.done["changes of a soft taint"] += 1
+
+    async def _nominee(self) -> None:
+        """A pod that holds room by its nomination alone, until it goes as the foreign pods do."""
+        pod = plain_pod(
+            f"nominee-{next(self._numbers)}", self._cores(), schedulingGates=[{"name": "example.com/never"}]
+        )
+        await self._make_foreign(pod)
+        nomination = {"status": {"nominatedNodeName": self._chance.choice(self._nodes)}}
+        await self._patch(PODS.path(NAMESPACE, pod["metadata"]["name"], "status"), nomination)
+        self.done["nominated pods"] += 1
+
+    async def lift_queue_gates(self) -> None:
+        lift = {"spec": {"schedulingGates": [{"name": QUEUE, "$patch": "delete"}]}}
+        for name, pod in list(self._checker.pods.items()):
+            if {"name": QUEUE} in pod["spec"].get("schedulingGates", ()):
+                await self._patch(PODS.path(NAMESPACE, name), lift, STRATEGIC)
+                self.done["pods let through another's gate"] += 1
+
+    async def _patch(self, path: str, patch: Json, style: str = MERGE) -> None:
+        try:
+            await self._api.patch(path, patch, style)
+        except ApiError as error:
+            if error.code != 404:
+                raise
+
     async def _evict(self) -> None:
         pods, pick = sorted(self._checker.pods), self._chance.random()  # one draw, however many pods there are
         if pods:
@@ -119,10 +200,14 @@ class Workload:
 
     async def _evict_pod(self, pod: Json) -> None:
         name = pod["metadata"]["name"]
-        self._checker.excused.add(pod["metadata"]["uid"])
+        uid = pod["metadata"]["uid"]
+        is_excused = uid in self._checker.excused
+        self._checker.excused.add(uid)
         eviction = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": name}}
         try:
-            await self._api.create(PODS.path(NAMESPACE, name, "eviction"), eviction)
+            await self._api.send_once("POST", PODS.path(NAMESPACE, name, "eviction"), eviction)
         except ApiError as error:
-            if error.code != 404:
+            if error.code not in (404, 409, 429, 500):  # the last three are budgets'
                 raise
+            if not is_excused:
+                self._checker.excused.remove(uid)

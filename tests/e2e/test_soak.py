@@ -7,3 +7,4 @@ def test_a_short_soak_keeps_the_promise():
     assert result.violations == []
     assert result.done["kills"] == result.done["bursts of API faults"] == 1
     assert all(result.done[what] for what in ("arrivals", "edits", "deletions", "drains", "VM pods made"))
+    assert result.done["ordinary pods gated"]
