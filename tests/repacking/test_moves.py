@@ -11,11 +11,6 @@ from pattern_vne.repacking.snapshot import snapshot_of
 from tests.repacking.clusters import ZONE, Judge, apart, beside, node, pod, random_cluster
 
 
-@pytest.fixture(autouse=True)
-def short_search(monkeypatch):
-    monkeypatch.setattr(search, "_WHOLE_SEARCHES", 0.1)
-
-
 def replayed(manifests, steps):
     judge = Judge(manifests)
     for step in steps:

@@ -3,18 +3,12 @@ from itertools import product
 import pytest
 
 from pattern_vne.model.node import parse_node
-from pattern_vne.repacking import search
 from pattern_vne.repacking.renting import choose_machines
 from pattern_vne.repacking.snapshot import snapshot_of
 from tests.repacking.clusters import HOST, ZONE, Judge, apart, beside, node, pod, random_cluster, spread
 
 ARCH = "kubernetes.io/arch"
 TYPES = {"small": (4, 16, 1.0), "wide": (8, 64, 2.5), "large": (16, 32, 3.0)}
-
-
-@pytest.fixture(autouse=True)
-def short_search(monkeypatch):
-    monkeypatch.setattr(search, "_WHOLE_SEARCHES", 0.1)
 
 
 def machine_type(name, cpu, memory, price, labels=None):

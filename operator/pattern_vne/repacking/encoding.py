@@ -18,7 +18,7 @@ from pattern_vne.repacking.staying import Stay
 
 HOSTNAME = "kubernetes.io/hostname"
 INSTANCE_TYPE = "node.kubernetes.io/instance-type"
-TOLL = 1 / 20
+TOLL = 1 / 12
 """What a move costs, as a part of what the mean pod's room costs."""
 
 _OUT_OF_SERVICE = {CORDONED.key, NOT_READY.key, UNREACHABLE.key}

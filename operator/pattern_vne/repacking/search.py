@@ -62,6 +62,8 @@ def _parts(problem: Problem) -> list[Indices]:
 class _Search:
     def __init__(self, layout: Layout, steps: int, generator: np.random.Generator) -> None:
         self.layout, self.problem, self._generator = layout, layout.problem, generator
+        self._is_hurried = steps < _STEPS // 4
+        """It is one of many parts, and makes do with one choice of nodes."""
         self._patience = max(_PATIENCE * steps // _STEPS, 100)
         self._steps = steps if len(layout.where) < _MANY_PODS else steps * 3 // 4
         self._repair = Repair(layout, steps, generator)
@@ -86,7 +88,7 @@ class _Search:
     def run(self) -> None:
         """Each start is polished, and the best is kept. A start is skipped where it has nothing left to gain."""
         layout, problem = self.layout, self.problem
-        tight = self._cheapest_nodes(spare=0.0)
+        tight = self._cheapest_nodes(spare=_SPARE if self._is_hurried else 0.0)
         has_large_pods = len(problem.demand) <= FEW_TO_A_NODE * tight.sum() and problem.toll > 0
         best, least = layout.where.copy(), layout.objective
 
@@ -105,24 +107,27 @@ class _Search:
             return layout.cost > (1 + margin) * float(problem.cost @ tight)
 
         # With some room to spare, few pods are in the way, and the exchanges then go only as far as pays.
-        self._close_down_to(self._cheapest_nodes(spare=_SPARE))
+        self._close_down_to(tight if self._is_hurried else self._cheapest_nodes(spare=_SPARE))
         polish()
-        if has_large_pods and may_gain(0.005):
-            self._dive()
-            self._repair.steps_left = self._steps // 20
-            self._send_home(_SHORT_HOMING)
-            polish()
-        if may_gain(1e-9) and not may_gain(0.03):
+        # Far from what pouring allows, the outcome hangs on the dive, and each one goes another way.
+        for margin in (0.005,) if self._is_hurried else (0.005, 0.08, 0.08):
+            if has_large_pods and may_gain(margin):
+                self._dive()
+                self._repair.steps_left = self._steps // 20
+                self._send_home(_SHORT_HOMING)
+                polish()
+        if may_gain(1e-9) and not may_gain(0.03) and not self._is_hurried:
             self._close_down_to(tight)
             polish()
-        self._repair.steps_left = self._steps // 10
+        self._repair.steps_left = self._steps // (10 if self._is_hurried else 5)
+        self._send_home(_SHORT_HOMING)
         self._send_home(_LONG_HOMING)
 
     def _cheapest_nodes(self, spare: float) -> Mask:
         """That would hold the pods, were they fluid. Of nodes that are alike, those with the most pods today."""
         problem = self.problem
         rebate, chosen = problem.toll * problem.pods_today.astype(np.float64), self.layout.in_use
-        for _ in range(_CORRECTIONS):
+        for _ in range(2 if self._is_hurried else _CORRECTIONS):
             needs = [
                 replace(need, supply=need.supply / min(1 + spare, need.supply.sum())) if need.cause in _POURED else need
                 for need in self._needs
