@@ -27,7 +27,7 @@ def mixing_needs(reach: Reach, cost: Floats, held: Mask) -> list[Need]:
     if len(members) < 2 or blend.max() >= 4 * _MOST_BLENDS:
         return []
     first = np.unique(blend, return_index=True)[1]
-    amounts = np.column_stack([np.bincount(blend, column) for column in demand.T])
+    amounts = np.column_stack([np.bincount(blend, column) for column in demand.T]).astype(np.float64)
     costs = members @ (cost * ~held) / (cost.sum() or 1)
     prices = _prices(amounts, reaches[reach.set_of[first]], members @ room, costs)
     worth = np.where(reaches[reach.set_of], demand @ prices.T, np.inf).min(axis=1).sum()
