@@ -118,21 +118,32 @@ class OrdinaryPods:
 
     async def come_to_rest(self) -> None:
         """Once a round has found nothing to do, the next must find nothing either."""
-        deadline, quiet_since, moves = time.monotonic() + _LONGEST_SETTLING, None, 0
-        while quiet_since is None or time.monotonic() < quiet_since + 2 * _EVERY:
-            await asyncio.sleep(1)
-            conditions = (await self._api.get(POLICIES.path(None, NAME)) or {})["status"]["conditions"]
-            is_still = time.monotonic() > max(self._changed_at.values()) + 2 * _EVERY and all(
-                map(_is_ready, self._pods.values())
+        try:
+            async with asyncio.timeout(_LONGEST_SETTLING):
+                while not self._is_whole():  # noqa: ASYNC110
+                    await asyncio.sleep(0.5)
+                await self._one_round(_EVERY + 1)
+                moves = len(self._evicted)
+                await self._one_round(_EVERY + 2)
+        except TimeoutError:
+            self.violations.append(
+                f"repacking never came to rest: {await self._api.get(POLICIES.path(None, NAME))}"[-2000:]
             )
-            if (
-                quiet_since is None
-                and is_still
-                and any(each["reason"] in ("Packed", "Refilled") for each in conditions)
-            ):
-                quiet_since, moves = time.monotonic(), len(self._evicted)
-            if time.monotonic() > deadline:
-                self.violations.append(f"repacking never came to rest: {conditions}")
-                return
-        if len(self._evicted) > moves:
-            self.violations.append("a pod was moved in a pool at rest")
+        else:
+            self.violations += ["a pod was moved in a pool at rest"] if len(self._evicted) > moves else []
+
+    def _is_whole(self) -> bool:
+        is_settled = time.monotonic() > max(self._changed_at.values()) + 5
+        return is_settled and sum(map(_is_ready, self._pods.values())) == len(self._pods) == sum(
+            self._replicas.values()
+        )
+
+    async def _one_round(self, every: int) -> None:
+        """An edit of the policy begins a round, and its generation tells that round's verdict from an earlier one's."""
+        policy = await self._api.patch(POLICIES.path(None, NAME), {"spec": {"repack": {"every": f"{every}s"}}})
+        verdicts = {(policy["metadata"]["generation"], reason) for reason in ("Packed", "Refilled")}
+        while not any(
+            (each["observedGeneration"], each["reason"]) in verdicts for each in policy["status"]["conditions"]
+        ):
+            await asyncio.sleep(0.5)
+            policy = await self._api.get(POLICIES.path(None, NAME)) or policy

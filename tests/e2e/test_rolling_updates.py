@@ -9,14 +9,14 @@ from hack.admin import eventually
 from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import BUDGETS
 from tests.e2e.test_argo_health import health
-from tests.e2e.workloads import budget
+from tests.e2e.workloads import budget, priority_class
 from tests.e2e.world import condition, container, stays, templated, vm
 
 OURS = {"patternvne.io/request": "r"}
 
 
-def rolling(replicas=4, cpu="2", image="app:1", most=1):
-    entry = templated(replicas=replicas, containers=[container(cpu=cpu, image=image)])
+def rolling(replicas=4, cpu="2", image="app:1", most=1, **spec):
+    entry = templated(replicas=replicas, containers=[container(cpu=cpu, image=image)], **spec)
     return entry | {"rollingUpdate": {"maxUnavailable": most}}
 
 
@@ -91,13 +91,16 @@ def test_asking_for_rolling_updates_replaces_no_pod_and_one_whose_end_does_not_f
     assert world.uids("r") == before
 
 
-def test_vms_that_an_edit_adds_take_the_room_that_its_update_frees(world):
-    world.pool()
-    world.run("r", rolling(2, "4"))
+def test_vms_that_an_edit_adds_take_the_room_that_its_update_frees_and_no_one_elses(world):
+    world.pool(cpu="10", policy={"preemption": "LowerPriority"})
+    world.run("low", vm(cpu="2"))
+    low, high = world.uids("low"), priority_class(world, "high", 100)
+    world.run("r", rolling(2, "4", priorityClassName=high), disruptionBudget={})
 
-    world.edit("r", rolling(4, "2", "app:2"))
+    world.edit("r", rolling(4, "2", "app:2", priorityClassName=high))
 
     assert len(world.running("r")) == 4
+    assert world.uids("low") == low
 
 
 def test_a_bad_step_goes_no_further_across_a_restart_or_a_loss_and_a_revert_mends_it(world, operator):

@@ -59,7 +59,7 @@ class Loop:
         self._steerer = Steerer(api, state, writer, self._histories, steered)
         self._repackers = Repackers(api, state, account, self._requests, self._is_synced)
         gate_service = self._repackers.see_gate_service, self._repackers.forget_gate_service
-        watches.add(kinds.SERVICES.path(NAMESPACE), *gate_service, {"fieldSelector": f"metadata.name={gate.SERVICE}"})
+        watches.add(kinds.SERVICES.path(), *gate_service, gate.OUR_SERVICE)
         watches.add(kinds.BUDGETS.path(), state.see_budget, state.forget_budget, optional=True)
         for version, plural in KINDS:
             see, forget = partial(state.see_object, plural), partial(state.forget_object, plural)

@@ -76,6 +76,9 @@ class Revision(NamedTuple):
     """Known only from a dry run, since it is the priority class that says."""
     failures: int = 0
     is_checked: bool = False
+    """Every group has had a dry run."""
+    surprises: int = 0
+    """Dry runs in a row that have overturned a decision."""
     recheck_after: float = NEVER
     """When what admission said may have gone stale, should it still wait then."""
     outgrown: frozenset[str] = frozenset()
@@ -94,12 +97,21 @@ class Revision(NamedTuple):
     def priority(self) -> int:
         return min((group.pod.priority for group in self.request.groups if group.pod), default=0)
 
+    @property
+    def needs(self) -> list[tuple[object, ...]]:
+        """What a decision rests on. Labels are left out, since a webhook may give each pod one of its own."""
+        return [(*needs_of(group), group.pod and group.pod.priority) for group in self.request.groups]
+
     def group(self, name: str) -> VmGroup:
         return next(each for each in self.request.groups if each.name == name)
 
     def with_groups(self, changed: Mapping[str, VmGroup]) -> "Revision":
         groups = tuple(changed.get(each.name, each) for each in self.request.groups)
         return self if groups == self.request.groups else self._replace(request=replace(self.request, groups=groups))
+
+
+def needs_of(group: VmGroup) -> tuple[object, ...]:
+    return group.demand, group.constraints, group.host_ports, group.pod and (group.pod.relations, group.pod.volumes)
 
 
 def parse_revision(metadata: Json, generation: int, raw: Json) -> Revision:

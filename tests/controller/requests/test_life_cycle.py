@@ -1,5 +1,7 @@
 """The life cycle, a case a row. Pods are as `read_vm_pod` gives them, and the request has two VMs unless it says so."""
 
+from dataclasses import replace
+
 import pytest
 
 from pattern_vne.controller.pod_health import Crash, Ending
@@ -13,8 +15,8 @@ from pattern_vne.controller.revision import NEVER, Cause, Obstacle
 from pattern_vne.controller.state.requests import read_spec
 from pattern_vne.controller.vm_pods import read_vm_pod
 from pattern_vne.kube.conditions import find_condition
-from pattern_vne.model.embedding import Reason
-from pattern_vne.model.node import Node
+from pattern_vne.model.embedding import Load, Placement, Reason
+from pattern_vne.model.node import UNREACHABLE, Node
 from tests.controller.objects import OWNER, request, spec, vm_pod
 
 NOW = 1000.0
@@ -47,9 +49,14 @@ def orphan(number, **changes):
 
 
 def launch(revision, **changes):
-    return Launch(revision, dict.fromkeys(("vm-0", "vm-1")), {"vm-0": 1, "vm-1": 1}, (), Network(), True)._replace(
-        **changes
-    )
+    return Launch(
+        revision,
+        dict.fromkeys(("vm-0", "vm-1"), Placement("n1", Load(()))),
+        {"vm-0": 1, "vm-1": 1},
+        (),
+        Network(),
+        True,
+    )._replace(**changes)
 
 
 NEW = Memory(generation=1, edit=ONE.revision, counted_generation=1)
@@ -107,6 +114,12 @@ CASES = {
     "an edit waits, and deletes nothing": (STARTED, BOTH, {"given": TWO}, ["Place"]),
     "nor when it is refused": (refused(EDITED, TWO.revision), BOTH, {"given": TWO}, ["Place"]),
     "a checked edit deletes what it replaces": (REPLACING, BOTH, {"given": TWO}, ["Delete vm-0 vm-1"]),
+    "but does not wait for a node that is down": (
+        REPLACING._replace(deleting=frozenset(pod.uid for pod in BOTH)),
+        [running(0, is_terminating=True)],
+        {"given": TWO, "nodes": {"n0": Node("n0", {}, taints=(UNREACHABLE,))}},
+        ["Create"],
+    ),
     "and creates once that has gone": (REPLACING, [], {"given": TWO}, ["Create"]),
     "a pod whose room was taken goes at once": (
         PLACED,
@@ -255,6 +268,22 @@ def test_a_closed_node_opens_early_if_something_has_changed_or_a_try_is_harmless
 def test_no_answer_of_the_api_server_is_believed_for_a_minute(reason):
     memory = outcomes.set_back(NEW, ONE.revision._replace(failures=99), Obstacle(reason, "no"), NOW)
     assert NOW + 10 < memory.edit.obstacle.retry_at < NOW + 50
+
+
+def test_labels_from_admission_overturn_no_decision_and_endless_surprises_end_in_a_pause():
+    def admit(memory, **changes):
+        (group,) = memory.edit.request.groups
+        booked = memory._replace(launch=launch(memory.edit))
+        return outcomes.checked(
+            booked, memory.edit.with_groups({"vm": replace(group, pod=replace(group.pod, **changes))}), True, NOW
+        )
+
+    assert admit(NEW, common_labels=(("id", "1"),)).launch.is_checked
+    memory, obstacles = NEW, []
+    for priority in range(1, 5):
+        memory = admit(memory, priority=priority)
+        obstacles.append(memory.edit.obstacle and memory.edit.obstacle.reason)
+    assert (memory.launch, obstacles) == (None, [None, None, None, Cause.POD_REFUSED])
 
 
 def test_a_replaced_pod_leaves_dns_only_once_it_has_a_successor_and_older_pods_join_it():

@@ -83,7 +83,8 @@ class Mover:
         if objection := self._account.objection(pod):
             raise Objection(objection)
         if vm is None:
-            workload = await inspect(self._api, manifest, has_budget=bool(self._account.covering(pod)))
+            has_budget, opts_in = bool(self._account.covering(pod)), pod.namespace in self._state.admission.opted_in
+            workload = await inspect(self._api, manifest, has_budget=has_budget, namespace_opts_in=opts_in)
         elif self._account.covering(pod) and self._requests.can_move(vm):
             siblings = frozenset(each.uid for each in self._state.pods.of(vm.owner))
             workload = Workload(

@@ -6,7 +6,8 @@ A round stops at the first surprise and is planned again from what is there, so 
 import asyncio
 import logging
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import NamedTuple
 
 from pattern_vne.controller import clock
@@ -72,6 +73,7 @@ class Repacker:
         self._written: object = None
         self._emptied: dict[str, float] = {}
         self._refilled: set[str] = set()
+        self._held: dict[str, str] = {}
         self._generation = 0
 
     def see_arrival(self, node: str, namespace: str) -> None:
@@ -127,7 +129,8 @@ class Repacker:
             raise _Stop(hindrance)
 
     async def _round(self, policy: Policy) -> Verdict | None:
-        held: dict[str, str] = {}
+        # A round that ran out of plans hands on what it has learned, or each would stumble on the same pods.
+        held = self._held = self._held if self.answer and self.answer.steps else {}
         try:
             for _ in range(_MOST_PLANS):
                 answer = self.answer = await self._plan(policy, held)
@@ -175,17 +178,25 @@ class Repacker:
             for move in first_moves.values():  # a node is not begun unless all its pods can go
                 await self._examine(move, held)
             self._verdict = Verdict(True, "Moving", f"moving {count(len(moves), 'pod')} {purpose}")
-            if not answer.room_for:
-                self._emptied = {name: at for name, at in self._emptied.items() if clock.now() < at + _WATCHED_FOR}
-                self._emptied[node] = clock.now()
-                self._refilled = (self._refilled & self._emptied.keys()) - {node}
-            for move in moves:
-                renamed[move.pod] = await self._move(
-                    policy, move._replace(pod=renamed.get(move.pod, move.pod)), purpose, held
-                )
-                self._emptied.pop(move.target, None)
+            with nullcontext() if answer.room_for else self._watching(node):
+                for move in moves:
+                    current = move._replace(pod=renamed.get(move.pod, move.pod))
+                    renamed[move.pod] = await self._move(policy, current, purpose, held)
+                    self._emptied.pop(move.target, None)
         if answer.room_for:
             await self._see_room_taken(policy, answer.room_for, answer.waiter)
+
+    @contextmanager
+    def _watching(self, node: str) -> Iterator[None]:
+        """For refills, from its first move on; and no longer if it is not emptied after all."""
+        self._emptied = {name: at for name, at in self._emptied.items() if clock.now() < at + _WATCHED_FOR}
+        self._refilled = (self._refilled & self._emptied.keys()) - {node}
+        self._emptied[node] = clock.now()
+        try:
+            yield
+        except Exception:
+            self._emptied.pop(node, None)
+            raise
 
     def _check_node(self, node: str, moving: set[str]) -> None:
         """The plan is as old as its search and the steps before this one."""

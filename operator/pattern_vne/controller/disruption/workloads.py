@@ -8,6 +8,7 @@ from pattern_vne.kube.client import Api
 from pattern_vne.kube.conditions import find_condition
 from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import PODS, Kind
+from pattern_vne.model.gating import PACK_LABEL
 from pattern_vne.model.pod import Pod, parse_pod
 from pattern_vne.model.pods import controller_of, is_finished
 from pattern_vne.model.resources import Json
@@ -50,7 +51,7 @@ def unready_siblings(pod: Json, pods: Sequence[Json], wanted: int) -> int:
     return wanted - 1 - sum(is_ready(each) for each in pods if each["metadata"]["uid"] != pod["metadata"]["uid"])
 
 
-async def inspect(api: Api, pod: Json, *, has_budget: bool) -> Workload:
+async def inspect(api: Api, pod: Json, *, has_budget: bool, namespace_opts_in: bool) -> Workload:
     """Read afresh, since it comes last before an eviction. Raises an Objection."""
     namespace, reference = pod["metadata"]["namespace"], controller_of(pod) or {}
     owner = await _read(api, namespace, reference)
@@ -66,7 +67,7 @@ async def inspect(api: Api, pod: Json, *, has_budget: bool) -> Workload:
         raise Objection("has no disruption budget, and not all its siblings are Ready")
     named = (owner and top and controller_of(owner)) or reference
     name = f"{namespace}/{named['kind']}/{named['name']}"
-    replacement = await _dry_run(api, _replacement(pod, owner, reference))
+    replacement = await _dry_run(api, _replacement(pod, owner, reference), namespace_opts_in)
     return Workload(name, frozenset(each["metadata"]["uid"] for each in pods), parse_pod(replacement))
 
 
@@ -99,7 +100,7 @@ def _replacement(pod: Json, owner: Json | None, reference: Json) -> Json:
     return {"metadata": metadata, "spec": spec}
 
 
-async def _dry_run(api: Api, pod: Json) -> Json:
+async def _dry_run(api: Api, pod: Json, namespace_opts_in: bool) -> Json:
     """In a namespace that is over its quota, the eviction would succeed and nothing would come back."""
     try:
         admitted = await api.create(PODS.path(pod["metadata"]["namespace"]), pod, dryRun="All")
@@ -110,6 +111,8 @@ async def _dry_run(api: Api, pod: Json) -> Json:
         raise Objection(f"would have its replacement refused by {cause}") from None
     if why := gate.never_gated_because(admitted):
         raise Objection(f"would get a replacement that we do not steer: {why}")
+    if not (namespace_opts_in or (pod["metadata"]["labels"] or {}).get(PACK_LABEL) == "true"):
+        raise Objection("has opted in to packing, but its template has not")
     if not gate.is_gated(admitted):
         raise NotGated("would get a replacement that is not gated")
     if not gate.is_last_gate(admitted):

@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection
 from dataclasses import replace
 
-from pattern_vne.controller.revision import Cause, Obstacle, Revision
+from pattern_vne.controller.revision import Cause, Obstacle, Revision, needs_of
 from pattern_vne.controller.vm_pods import Owner, unpinned_pod
 from pattern_vne.controller.writer import for_each
 from pattern_vne.kube.client import Api
@@ -16,7 +16,6 @@ from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import PODS
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.pods import pod_limits
-from pattern_vne.model.request import VmGroup
 from pattern_vne.model.request_spec import group_from_pod
 from pattern_vne.model.resources import Json, shape_of
 
@@ -47,7 +46,8 @@ async def admitted(
 ) -> tuple[Revision, bool]:
     """The revision with those groups in their real form, and whether admission alters where any of them can go."""
     written, real, limits = revision.as_written(), {}, dict(revision.limits)
-    may_preempt = [revision.may_preempt or len(groups) == len(revision.hashes) or not revision.is_checked]
+    is_whole = len(groups) == len(revision.hashes)
+    is_checked, may_preempt = is_whole or revision.is_checked, [is_whole or revision.may_preempt]
 
     async def dry_run(name: str) -> None:
         before, pod = revision.group(name), unpinned_pod(owner, f"{name}-0", _DRY_RUN_ATTEMPT, written.templates[name])
@@ -67,13 +67,9 @@ async def admitted(
         limits[name] = shape_of(pod_limits(spec))
 
     await for_each(groups, dry_run)
-    revision = revision.with_groups(real)._replace(limits=limits, is_checked=True, may_preempt=all(may_preempt))
-    needs = [list(map(_needs, spec.request.groups)) for spec in (written, revision)]
+    revision = revision.with_groups(real)._replace(limits=limits, is_checked=is_checked, may_preempt=all(may_preempt))
+    needs = [list(map(needs_of, spec.request.groups)) for spec in (written, revision)]
     return revision, needs[0] != needs[1]
-
-
-def _needs(group: VmGroup) -> tuple[object, ...]:
-    return group.demand, group.constraints, group.pod and (group.pod.relations, group.pod.volumes)
 
 
 def _without_pod_name(error: ApiError, pod: Json) -> str:

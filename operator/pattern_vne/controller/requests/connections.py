@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from pattern_vne.controller.requests.actions import Connect
 from pattern_vne.controller.requests.memory import Launch
+from pattern_vne.controller.requests.rolling import yet_to_add
 from pattern_vne.controller.requests.turn import Turn
 from pattern_vne.controller.revision import Revision
 from pattern_vne.controller.state.connections import spec_hash
@@ -66,7 +67,8 @@ def _changes(turn: Turn, revision: Revision | None) -> Connect:
 
 def _budget(turn: Turn, revision: Revision, max_unavailable: int) -> Json:
     """As a number that must be available, which is the one form that needs no scale subresource."""
-    running = revision.request.size - len(turn.compare(revision).done)
+    pods = turn.compare(revision)
+    running = revision.request.size - len(pods.done) - len(yet_to_add(turn.memory, pods))
     return {
         "selector": {"matchLabels": {REQUEST_UID_LABEL: turn.spec.owner.uid}},
         "minAvailable": max(running - max_unavailable, 0),

@@ -58,7 +58,7 @@ class Launcher:
                 self._state.refresh_request(owner, await self._api.get(REQUESTS.path(owner.namespace, owner.name)))
             if launch and (launch.replaces or launch.preemption):
                 await self._check_quota(owner, launch._replace(revision=real), launch.replaces)
-            if launch and real.request == revision.request and self._is_still_wanted(spec, revision):
+            if launch and real.needs == revision.needs and self._is_still_wanted(spec, revision):
                 # Once its own pods have gone there is no way back, so then the victims go first.
                 await self._evict(spec, launch, launch.evictions, victims_too=bool(launch.replaces))
             self._memories.update(spec, outcomes.checked, real, is_altered, clock.now())

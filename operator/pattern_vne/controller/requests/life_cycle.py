@@ -33,6 +33,7 @@ from pattern_vne.controller.revision import NEVER, Cause, Revision
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.vm_pods import VmPod
 from pattern_vne.model.history import History
+from pattern_vne.model.node import UNREACHABLE
 from pattern_vne.model.request import group_of
 
 _RECHECKS_A_SECOND = 10
@@ -89,10 +90,11 @@ def _take_in(turn: Turn) -> None:
 
 def _count(turn: Turn) -> None:
     """Once for each spec, when its real size is known. A policy that does not exist gets no history."""
-    edit = turn.memory.edit
+    edit, launch = turn.memory.edit, turn.memory.launch
     if edit is None or edit.generation == turn.memory.counted_generation or not turn.around.has_policy:
         return
-    if edit.is_checked or (edit.obstacle and edit.obstacle.reason != Cause.INVALID_SPEC):
+    is_launched = launch is not None and launch.is_checked and launch.revision.generation == edit.generation
+    if edit.is_checked or is_launched or (edit.obstacle and edit.obstacle.reason != Cause.INVALID_SPEC):
         turn.actions.append(Count(newly_asked(turn.memory)))
         turn.remember(counted_generation=edit.generation)
 
@@ -122,13 +124,20 @@ def _advance(turn: Turn, launch: Launch) -> None:
         replaced = {pod.uid for pod in launch.replaces}
         leaving = [pod for pod in turn.pods if pod.uid in replaced]
         turn.delete(leaving, "Replaced")
-        if leaving and launch.placements:  # their room, host ports and volumes are not free until they are gone
+        if launch.placements and any(_is_worth_waiting_for(turn, launch, pod) for pod in leaving):
             if turn.memory.edit and not turn.memory.edit.obstacle:  # a newer edit ends the wait
                 turn.remember(launch=None)
             return
     if not _has_predecessors(turn, launch):
         turn.actions.append(Create(launch, connect_before_launch(turn, launch)))
         turn.remember(is_busy=True)
+
+
+def _is_worth_waiting_for(turn: Turn, launch: Launch, pod: VmPod) -> bool:
+    """Its room, host ports and volumes are not free until it has gone, which it never will from a node that is down."""
+    node = turn.around.nodes.get(pod.node)
+    is_down = node is None or any(taint.key == UNREACHABLE.key for taint in node.taints)
+    return not is_down or any(each.node == pod.node for each in launch.placements.values())
 
 
 def _has_predecessors(turn: Turn, launch: Launch) -> bool:
@@ -216,7 +225,7 @@ def _wait(turn: Turn) -> None:
     since = memory.waiting_since or (spec.arrival[0] if is_first else turn.now)
     turn.remember(waiting_since=since)
     tries = [
-        (each.generation, each.request, bool(each.obstacle and turn.is_before(each.obstacle.retry_at)))
+        (each.generation, each.needs, bool(each.obstacle and turn.is_before(each.obstacle.retry_at)))
         for each in memory.revisions
     ]
     _recheck(turn)

@@ -12,6 +12,7 @@ from pattern_vne.model.embedding import Embedding, Refusal
 
 _REWORD_AFTER = 300.0
 _REROUTE_AFTER = 30.0
+_MOST_SURPRISES = 3
 _LONGEST_PAUSE, _LONGEST_PAUSE_FOR_THE_API = 45.0, 15.0
 _ADMISSION_LAG = 2.0  # it reads LimitRanges and the like from caches of its own
 
@@ -65,9 +66,17 @@ def checked(memory: Memory, admitted: Revision, is_altered: bool, now: float) ->
     A webhook's own rules change unseen, so what it has altered is asked about again from time to time.
     """
     launch, admitted = memory.launch, admitted._replace(recheck_after=now + RECHECK_EVERY if is_altered else NEVER)
-    stands = launch and launch.revision.request == admitted.request
-    launch = launch._replace(revision=admitted, is_checked=True) if launch and stands else None
-    return memory.with_revision(admitted)._replace(launch=launch, is_busy=False)
+    if launch and launch.revision.needs == admitted.needs:
+        admitted = admitted._replace(surprises=0)
+        return memory.with_revision(admitted)._replace(
+            launch=launch._replace(revision=admitted, is_checked=True), is_busy=False
+        )
+    admitted = admitted._replace(surprises=admitted.surprises + bool(launch))
+    if launch and admitted.surprises > _MOST_SURPRISES:
+        return set_back(
+            memory, admitted, Obstacle(Cause.POD_REFUSED, "admission changes its pods in another way each time"), now
+        )
+    return memory.with_revision(admitted)._replace(launch=None, is_busy=False)
 
 
 def committed(memory: Memory, pods: Sequence[VmPod]) -> Memory:

@@ -15,7 +15,7 @@ from pattern_vne.controller.requests.adoption import in_the_way
 from pattern_vne.controller.requests.memory import Decision, Memory
 from pattern_vne.controller.requests.preemption import PREEMPTED_BY, Preemptor
 from pattern_vne.controller.requests.quotas import needed_by, shortfall
-from pattern_vne.controller.requests.rolling import returning
+from pattern_vne.controller.requests.rolling import returning, yet_to_add
 from pattern_vne.controller.revision import SHORT_OF_ROOM, Cause, Obstacle, Revision
 from pattern_vne.controller.state.pods import charge_of_vm
 from pattern_vne.controller.state.pools import Charge
@@ -165,6 +165,8 @@ class Placing:
         revision = self._revision
         may_preempt = self._pool.policy.preempts and revision.is_checked and revision.may_preempt
         if not (may_preempt and refusal.reason in SHORT_OF_ROOM and self._state.pods.has_any_below(revision.priority)):
+            return None
+        if not self._is_edit and yet_to_add(self._memory, self.pods):
             return None
         preemptor = Preemptor(self._state, self._account, self._pool, self._spec, revision)
         with self._own_room_set_aside(self._replaced):

@@ -29,9 +29,7 @@ def _due(turn: Turn, applied: Revision, pods: Comparison) -> list[VmPod]:
         is_crashing = pod.crash is not None and turn.is_before(pod.crash.until)
         return pod.is_ready and not is_crashing and pod.uid not in turn.around.evicted
 
-    stale, previous = {pod.uid for pod in pods.stale}, turn.memory.previous
-    # VMs that the edit adds may have to wait for the room that the update frees.
-    added = {*pods.missing} - {vm for group in previous.request.groups for vm in group.vms} if previous else set()
+    stale, added = {pod.uid for pod in pods.stale}, yet_to_add(turn.memory, pods)
     unready = [pod for pod in pods.current.values() if not is_up(pod)]
     down = Counter(map(group_of, [*(pod.vm for pod in unready), *({*pods.missing} - added)]))
     unproven = Counter(group_of(pod.vm) for pod in unready if pod.uid not in stale)
@@ -52,6 +50,13 @@ def _due(turn: Turn, applied: Revision, pods: Comparison) -> list[VmPod]:
         down[group] += costs
         spent.update(each.name for each in covers)
     return due
+
+
+def yet_to_add(memory: Memory, pods: Comparison) -> set[str]:
+    """VMs that the edit adds may have to wait for the room that the update frees, so they are not counted as down."""
+    if not (memory.previous and pods.stale):
+        return set()
+    return {*pods.missing} - {vm for group in memory.previous.request.groups for vm in group.vms}
 
 
 def returning(memory: Memory, pods: Comparison) -> list[str]:
