@@ -160,13 +160,20 @@ def test_the_hours_limit_holds_across_a_restart_and_switches_stop_evictions(worl
     assert uids(world) == before
 
 
-def test_a_workload_that_comes_to_harm_is_left_alone_and_one_over_its_quota_is_not_touched(world, operator):
+def test_a_workload_that_comes_to_harm_is_left_alone_and_one_that_rolls_out_or_is_over_its_quota_is_not_touched(
+    world, operator
+):
     nodes = world.pool(3, policy={"bindTimeout": "1s"})
     with placed_by_hand(world) as put:
         put("web", nodes)
-    world.quota(pods="2")
     before = uids(world)
+    world.kubectl("rollout", "pause", "deployment/web")
+    world.kubectl("set", "image", "deployment/web", "main=app:2")
     world.edit_policy(repack=ON)
+    assert "rolling out" in json.dumps(repacked(world, "Packed", moves=0)["blockedBy"])
+    world.quota(pods="2")
+    world.kubectl("set", "image", "deployment/web", "main=app:1")
+    world.edit_policy(repack={"every": "3s"})
     assert "quota" in json.dumps(repacked(world, "Packed", moves=0)["blockedBy"])
     assert uids(world) == before
 
@@ -184,6 +191,41 @@ def test_a_workload_that_comes_to_harm_is_left_alone_and_one_over_its_quota_is_n
     status = repacked(world, "Packed", moves=1)
     assert [(each["workload"], each["times"]) for each in status["leftAlone"]] == [(f"{world.name}/Deployment/web", 1)]
     assert len(uids(world) - before) == 1
+
+
+@pytest.mark.parametrize("surprise", ["it lands elsewhere", "the target fails"])
+def test_a_round_stops_at_a_surprise(world, operator, surprise):
+    nodes = world.pool(4, cpu="4")
+    with placed_by_hand(world) as put:
+        put("web", nodes)
+    world.installation.cluster.stop("kube-scheduler")
+    try:
+        world.edit_policy(repack=ON)
+        (pod,) = eventually(
+            lambda: [
+                each
+                for each in world.pods()
+                if each["status"].get("nominatedNodeName") and "schedulingGates" not in each["spec"]
+            ],
+            "a move",
+            SECONDS,
+        )
+        target = pod["status"]["nominatedNodeName"]
+        if surprise == "the target fails":
+            world.admin.delete(NODES.path(None, target))
+        else:
+            other = next(node for node in nodes if node != target)
+            world.admin.create(
+                world.pod_path(pod, "binding"),
+                {"metadata": {"name": pod["metadata"]["name"]}, "target": {"name": other}},
+            )
+
+        status = repacked(world, "Packed", moves=1)
+    finally:
+        world.installation.cluster.start("kube-scheduler")
+    assert (
+        len(status["leftAlone"]) == operator.metric("patternvne_moves_total", policy=world.name, outcome="harmed") == 1
+    )
 
 
 def test_we_back_off_from_pods_that_refill_an_emptied_node(world, operator):
