@@ -79,10 +79,12 @@ def test_every_dashboard_query_has_data_and_the_standby_adds_nothing(packed_worl
     world = packed_world
     for rack in ("left", "right"):
         world.node(rack, labels={RACK: rack})
-    world.policy(network={"leafLabel": RACK, "fabric": [link("left", "right", "1G")]})
+    network = {"leafLabel": RACK, "fabric": [link("left", "right", "1G")]}
+    world.policy(network=network, repack={"enabled": True, "every": "1h"})
     terminal.output("replan", world.name, "--history", terminal.write("past.csv", "request,cpu\na,2\nb,3\n"))
     ours = f'{{policy="{world.name}"}}'
-    for counter in ("plan_drift_ratio", "refusals_total", "steered_pods_total"):  # a rate needs a sample from before
+    # A rate needs a sample from before.
+    for counter in ("plan_drift_ratio", "refusals_total", "steered_pods_total", "nodes_needed"):
         prometheus.wait_for(f"patternvne_{counter}{ours}")
     ends = (templated(rack, cpu="2", nodeSelector={RACK: rack}) for rack in ("left", "right"))
     world.run("pair", *ends, links=[link("left", "right", "800M")])

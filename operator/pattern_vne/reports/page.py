@@ -3,14 +3,13 @@
 from collections import Counter
 from typing import NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment
 
 from pattern_vne.model.plan import Plan
 from pattern_vne.model.quantities import describe_amount, describe_shape
 from pattern_vne.model.resources import BANDWIDTH, total_of
-from pattern_vne.model.wording import count, percent, printable
 from pattern_vne.placement.pool import NodeUsage
-from pattern_vne.reports import figures
+from pattern_vne.reports import figures, templating
 from pattern_vne.reports.plan_summary import admitted_part
 from pattern_vne.reports.scoreboard import row_names, scope_line, scoreboard
 from pattern_vne.reports.verdict import KUBERNETES, SELECTIVE_CAVEAT, judge
@@ -65,15 +64,8 @@ def render_page(comparison: Comparison) -> str:
 
 
 def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader(__package__, "templates"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
-    )
-    environment.filters |= {"percent": percent, "count": count, "shape": describe_shape, "grouped": "{:,}".format}
+    environment = templating.environment()
+    environment.filters |= {"shape": describe_shape}
     environment.globals |= {"figures": figures, "amount": describe_amount, "admitted_part": admitted_part}
     environment.globals |= {"FULL_BELOW": FULL_BELOW, "SELECTIVE_CAVEAT": SELECTIVE_CAVEAT}
     return environment
