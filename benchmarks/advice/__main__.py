@@ -36,6 +36,7 @@ from pattern_vne.reports.advice.wording import tell
 
 PARTS = ("repack", "varied", "rent", "scale")
 _VARIED = 12
+_SIZES = ((100, 3000), (5000, 150_000))
 
 
 def advice_on(state: State, offers: Sequence[Offer] = ()) -> tuple[Json, float]:
@@ -100,7 +101,7 @@ def _rent(traces: Path, seed: int) -> Iterator[str]:
 
 def _scale() -> Iterator[str]:
     yield _head("Nodes", "Pods", "Needed", "Bound", "Capacity", "Its bound", "Moves", "CPU s", "Peak MB")
-    for nodes, pods in ((100, 3000), (5000, 150_000)):
+    for nodes, pods in _SIZES:
         with tempfile.TemporaryDirectory() as folder:
             write_dump(dump := Path(folder, "dump.json"), state := large_state(nodes, pods))
             command = [Path(sys.executable).with_name("vne"), "advise", "--pods", dump, "-o", "json"]

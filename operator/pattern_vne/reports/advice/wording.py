@@ -77,10 +77,13 @@ def _details(repacking: Repacking, policy: Policy | None) -> Iterator[str]:
 
 
 def _why(repacking: Repacking) -> list[str]:
-    resource = max(repacking.requested, key=lambda name: repacking.requested[name][1])
-    what = "the pod limit is taken" if resource == PODS else f"the {resource} is requested"
+    """The fullest resource, and beside it the next if the bound rests on another."""
+    after = {name: shares[1] for name, shares in repacking.requested.items()}
+    fullest = sorted(after, key=lambda name: -after[name])[:2]
+    shown = fullest if fullest[-1] in repacking.grounds else fullest[:1]
+    parts = [f"{percent(after[name])} of the {'pod limit' if name == PODS else name}" for name in shown]
     when = "After the moves, on" if repacking.steps else "On"
-    return [repacking.grounds, f"{when} the nodes in use, {percent(repacking.requested[resource][1])} of {what}."]
+    return [repacking.grounds, f"{when} the nodes in use, {listing(parts)} is requested."]
 
 
 def _rent(rent: Rent, repacking: Repacking) -> str:
