@@ -48,14 +48,16 @@ class Reading:
         self._unschedulable: list[tuple[int, str, Waiter]] = []
 
     def see(self, kind: str, manifest: Json) -> None:
-        self._builder.see(kind, manifest)
         metadata = manifest["metadata"]
+        if kind == "Pod" and "deletionTimestamp" in metadata:
+            return  # or a node that we have just emptied would seem to be in use, and be filled again
+        self._builder.see(kind, manifest)
         if kind == "Namespace":
             self._namespaces[metadata["name"]] = metadata
         elif kind == BUDGET_KIND:
             allows = (manifest.get("status") or {}).get("disruptionsAllowed", 0) > 0
             self._budgets[metadata["namespace"]].append((parse_budget(manifest), allows))
-        elif kind == "Pod" and not is_finished(manifest) and "deletionTimestamp" not in metadata:
+        elif kind == "Pod" and not is_finished(manifest):
             self._see_pod(key_of(manifest), manifest)
 
     def _see_pod(self, key: str, pod: Json) -> None:
