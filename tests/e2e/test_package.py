@@ -5,6 +5,8 @@ so anything that it uses without declaring is missing.
 """
 
 import json
+import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,7 +22,11 @@ from packaging.requirements import Requirement
 from hack.admin import eventually
 from hack.installation import Operator
 from pattern_vne.cli import manifests
-from tests.e2e.world import vm
+from pattern_vne.kube.kinds import PODS, POLICIES
+from pattern_vne.model.node import Node
+from pattern_vne.model.quantities import parse_amounts
+from tests.e2e.own_cluster import own_cluster
+from tests.e2e.world import condition, vm
 from tests.terminal import ROOT, Terminal
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())
@@ -153,3 +159,46 @@ def test_its_operator_places_by_a_plan_logs_json_and_loads_no_solver(
     assert "kopf" in loaded
     assert not loaded & {"ortools", "sklearn", "scipy", "pandas", "matplotlib"}
     assert "Leading" in [json.loads(line)["message"] for line in operator.log.read_text().splitlines()]
+
+
+@pytest.mark.parametrize("prefix", ["wheel"], indirect=True)
+def test_the_readmes_commands_work_as_written_from_a_clean_directory(prefix, tmp_path):
+    see, pack, keep, submit = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    machines = [Node(f"n{index}", parse_amounts({"cpu": "16", "memory": "64Gi"})) for index in range(6)]
+    with own_cluster(tmp_path / "cluster", machines) as installation:
+        cluster, admin = installation.cluster, installation.admin
+        installation.program = prefix / "bin/vne"
+        terminal = Terminal(tmp_path, cluster.kubeconfig)
+        path = os.pathsep.join((str(prefix / "bin"), str(cluster.folder), os.environ["PATH"]))
+        terminal.environment |= {"PATH": path, "IMAGE": "example.com/pattern-vne:1"}
+        terminal.environment["XDG_CACHE_HOME"] = str(prefix.parents[1] / "cache")
+
+        def shell(commands):
+            return terminal.run("bash", "-e", "-o", "pipefail", "-c", commands).stdout
+
+        def shops_nodes():
+            pods = admin.items(PODS.path("shop"))
+            is_settled = len(pods) == 6 and all(pod["status"]["phase"] == "Running" for pod in pods)
+            return {pod["spec"]["nodeName"] for pod in pods} if is_settled else set()
+
+        shell(
+            "kubectl create namespace shop; kubectl -n shop create deployment web --image=app:1 --replicas=0\n"
+            "kubectl -n shop set resources deployment web --requests=cpu=4,memory=4Gi\n"
+            "kubectl -n shop scale deployment web --replicas=6"
+        )
+        eventually(lambda: len(shops_nodes()) == 6, "the scheduler to spread the pods", 120)
+
+        assert shell(see).startswith("Your 6 pods are on 6 nodes. They fit on 2")
+        assert "They fit on 2" in (tmp_path / "advice.html").read_text()
+
+        shell(pack)
+        Operator(installation).start()
+        eventually(installation.is_gating, "pods to be gated", 120)
+
+        shell(keep)
+        admin.patch(POLICIES.path(None, "default"), {"spec": {"repack": {"minAge": "0s", "every": "1s"}}})
+        eventually(lambda: len(shops_nodes()) == 2, "the pods to be on two nodes", 150)
+
+        shell(submit)
+        shell("kubectl wait --for=condition=Ready vnr/shop --timeout=120s")
+        assert condition(admin.get(POLICIES.path(None, "default")), "Repacking")["reason"] in ("Packed", "Moving")

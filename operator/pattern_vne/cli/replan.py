@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from pattern_vne.cli.cluster_options import cluster_options, with_api
-from pattern_vne.cli.file_options import FILE, output_option
+from pattern_vne.cli.file_options import one_file_option, output_option
 from pattern_vne.cli.progress import progress
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.wording import printable
@@ -13,11 +13,7 @@ from pattern_vne.model.wording import printable
 
 @click.command(short_help="Recompute each policy's plan from the cluster's history.")
 @click.argument("policies", nargs=-1, metavar="[POLICY]...")
-@click.option(
-    "--history",
-    type=FILE,
-    help="First add these past requests to the stored history. The same file is added only once.",
-)
+@one_file_option("--history", "First add these past requests to the stored history. The same file is added only once.")
 @output_option
 @cluster_options
 def replan(
