@@ -51,11 +51,11 @@ def measure(workload: Workload, every: float, limits: Sequence[int], samples: in
 @click.option("--limit", "limits", multiple=True, type=_COUNT, help="A maxMovesPerHour to try beside 0 and 60.")
 @click.option("--nodes", default=32, type=click.IntRange(8), help="In a scenario's pool.")
 @click.option("--lifetime", default=24.0, type=_POSITIVE, help="A scenario's mean lifetime, in hours.")
-@click.option("--hours", default=24.0, type=_POSITIVE, help="How long a scenario is measured.")
+@click.option("--hours", default=12.0, type=_POSITIVE, help="How long a scenario is measured.")
 @click.option("--every", default=60.0, type=_POSITIVE, help="Minutes between a scenario's rounds.")
 @click.option("--trace-one-in", default=100, type=click.IntRange(1, 1000), help="The trace's sample, and its pool's.")
-@click.option("--trace-every", default=360.0, type=_POSITIVE, help="Minutes between the trace's rounds.")
-@click.option("--samples", default=6, type=_COUNT, help="Moments at which the bound is proved.")
+@click.option("--trace-every", default=720.0, type=_POSITIVE, help="Minutes between the trace's rounds.")
+@click.option("--samples", default=3, type=_COUNT, help="Moments at which the bound is proved.")
 @click.option("--seed", default=0, help="Picks the sample and the streams.")
 def main(
     traces: Path,

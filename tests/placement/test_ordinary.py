@@ -7,7 +7,7 @@ import pytest
 from pattern_vne.model.embedding import Reason
 from pattern_vne.model.node import parse_node
 from pattern_vne.model.pod import parse_pod
-from pattern_vne.model.policy import Admission, Policy
+from pattern_vne.model.policy import Admission, Policy, Repack
 from pattern_vne.model.request import Link
 from pattern_vne.placement.pool import Pool
 from tests.placement.constraints.objects import HOST, ZONE, apart, node, pod, rather, spread, term, within
@@ -121,6 +121,23 @@ def test_no_admission_holds_a_pod_back_while_a_node_has_room(admission):
     *placed, last = one_by_one(scene, pod(cpu="2"), 13)
     assert sorted(placed) == sorted("abc" * 4)
     assert (last.reason, last.message) == (Reason.INSUFFICIENT_RESOURCES, "No room for cpu 2 on 3 eligible nodes.")
+
+
+@pytest.mark.parametrize(
+    ("repack", "in_use", "expected"),
+    [
+        (Repack(), "used", "first"),
+        (Repack(enabled=True, max_moves_per_hour=0), "used", "first"),
+        (Repack(enabled=True), "used", "used"),
+        (Repack(enabled=True), "gpu", "small"),
+    ],
+)
+def test_with_repack_a_pod_takes_a_node_in_use_or_else_the_smallest_but_strands_no_gpu(repack, in_use, expected):
+    gpu = node("gpu", allocatable={"cpu": "8", "memory": "32Gi", "pods": "110", "nvidia.com/gpu": "1"})
+    nodes = [node("first"), node("used"), gpu, node("small", cpu=4)]
+    scene = Scene(*nodes, policy=Policy(repack=repack), plan=plan_of(({(8, 32): 1}, 2), rule="first-fit"))
+    assert scene.place_pod(pod(nodeSelector={HOST: in_use})) == in_use
+    assert scene.place_pod(pod()) == expected
 
 
 def test_a_pod_keeps_off_the_nodes_to_avoid_and_one_that_we_cannot_judge_is_refused():

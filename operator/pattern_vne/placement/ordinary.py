@@ -7,6 +7,7 @@ import numpy as np
 from pattern_vne.model.embedding import Load, Placement, Reason, Refusal, Step
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.quantities import describe_shape
+from pattern_vne.model.resources import PODS
 from pattern_vne.placement.constraints.half_rule import Crowding
 from pattern_vne.placement.constraints.node_table import Verdict
 from pattern_vne.placement.constraints.wishes import best_liked
@@ -16,10 +17,12 @@ from pattern_vne.placement.strategies.base import Choice, Strategy
 from pattern_vne.placement.strategies.baselines import BestFit
 from pattern_vne.placement.substrate import Substrate
 
+_ALIKE = 1.02  # nodes of one model differ a little in what is allocatable
+
 
 class PodPlacer:
-    def __init__(self, substrate: Substrate, strategy: Strategy) -> None:
-        self._substrate, self._strategy = substrate, strategy
+    def __init__(self, substrate: Substrate, strategy: Strategy, *, is_repacked: bool = False) -> None:
+        self._substrate, self._strategy, self._is_repacked = substrate, strategy, is_repacked
         self._without_slot = BestFit(substrate.ledger)
 
     def place(self, pod: Pod, avoid: Collection[str]) -> Placement | Refusal:
@@ -36,7 +39,9 @@ class PodPlacer:
         if not candidates.any():
             return self._refusal(pod, avoid)
         load = Load(pod.demand, pod.demand, pod.host_ports)
-        row, pattern, step = self._choose(load, self._preferred(pod, candidates))
+        row, pattern, step = self._choose(load, candidates := self._preferred(pod, candidates))
+        if self._is_repacked and not ledger.vms[row]:
+            row, pattern, step = self._choose(load, self._instead_of_empty(row, candidates))
         ledger.add(row, load)
         return Placement(substrate.name_of(row), load, pattern, step)
 
@@ -46,6 +51,22 @@ class PodPlacer:
         if cluster is not None and (crowding := cluster.crowding(pod)):
             return Crowding(*map(substrate.by_our_rows, crowding)).narrow(candidates)
         return candidates
+
+    def _instead_of_empty(self, row: int, candidates: Mask) -> Mask:
+        """The nodes in use, or else the smallest. A plan opens nodes early, which would undo what moves have gained.
+
+        None is taken that has a resource which the plan's choice lacks, since the pod could strand its GPUs.
+        """
+        ledger = self._substrate.ledger
+        limited = ledger.limited()
+        candidates = candidates & ~limited[:, ~limited[row]].any(axis=1)
+        in_use: Mask = candidates & np.array(ledger.vms, dtype=np.bool_)
+        if in_use.any():
+            return in_use
+        capacity = ledger.capacity * (limited & (np.array(ledger.resources) != PODS))
+        sizes = capacity @ (1 / np.maximum(capacity.sum(axis=0, dtype=np.float64), 1))
+        smallest: Mask = candidates & (sizes <= _ALIKE * sizes[candidates].min())
+        return smallest
 
     def _choose(self, load: Load, candidates: Mask) -> Choice:
         """Strict would leave a VM without a slot waiting, but an ordinary pod is never held back."""
