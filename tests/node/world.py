@@ -80,8 +80,8 @@ class NodeWorld(World):
         """Waits for the kubelet, or its tearing down would slow the next test."""
         self.admin.delete(REQUESTS.path(self.name))
         self.admin.delete(f"/apis/apps/v1/namespaces/{self.name}/deployments")
-        self.admin.delete(PODS.path(self.name) + "?gracePeriodSeconds=1")
-        eventually(lambda: not self.pods(), "the pods to end")
+        # One that takes long to end is left to the forced deletion that follows.
+        eventually(lambda: all(pod["spec"]["terminationGracePeriodSeconds"] > 1 for pod in self.pods()), "pods to end")
         super().clear()
 
     def shell(self, pod, script, check=True):
