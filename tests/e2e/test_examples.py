@@ -20,6 +20,7 @@ TESTED = {
     *REQUEST_FILES,
     "selective-policy.yaml",
     "overlay/kustomization.yaml",  # in test_installing.py
+    "advise/prices.csv",  # in tests/cli/test_advise_command.py
     *(f"simulate/{name}" for name in (*SIMULATE_FILES, "generate.py")),
     *(f"testbed/{name}" for name in ("nodes.csv", "policy.yaml", "requests.yaml")),
 }
