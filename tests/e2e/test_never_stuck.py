@@ -29,6 +29,7 @@ def test_a_vm_follows_its_claim_to_another_node(world):
 
     world.admin.delete(NODES.path(None, first))
     world.wait("db", "Degraded", "NoEligibleNode")
+    world.kubectl("delete", "pods", "--all", "--force")  # as the garbage collector would, a minute later
     world.kubectl("delete", "pvc", "data", "--timeout=60s")
     local_disk(world, second)
 

@@ -193,7 +193,7 @@ def test_a_workload_that_comes_to_harm_is_left_alone_and_one_that_rolls_out_or_i
     assert len(uids(world) - before) == 1
 
 
-@pytest.mark.parametrize("surprise", ["it lands elsewhere", "the target fails"])
+@pytest.mark.parametrize("surprise", ["it lands where it was", "the target fails"])
 def test_a_round_stops_at_a_surprise(world, operator, surprise):
     nodes = world.pool(4, cpu="4")
     with placed_by_hand(world) as put:
@@ -214,10 +214,10 @@ def test_a_round_stops_at_a_surprise(world, operator, surprise):
         if surprise == "the target fails":
             world.admin.delete(NODES.path(None, target))
         else:
-            other = next(node for node in nodes if node != target)
+            (source,) = set(nodes) - {each["spec"].get("nodeName") for each in world.pods()}
             world.admin.create(
                 world.pod_path(pod, "binding"),
-                {"metadata": {"name": pod["metadata"]["name"]}, "target": {"name": other}},
+                {"metadata": {"name": pod["metadata"]["name"]}, "target": {"name": source}},
             )
 
         status = repacked(world, "Packed", moves=1)
@@ -226,6 +226,7 @@ def test_a_round_stops_at_a_surprise(world, operator, surprise):
     assert (
         len(status["leftAlone"]) == operator.metric("patternvne_moves_total", policy=world.name, outcome="harmed") == 1
     )
+    assert not operator.metric("patternvne_refilled_nodes_total", policy=world.name)
 
 
 def test_we_back_off_from_pods_that_refill_an_emptied_node(world, operator):

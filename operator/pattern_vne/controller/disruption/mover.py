@@ -61,13 +61,16 @@ class Mover:
         self._awaited: dict[str, tuple[Candidate, list[Json]]] = {}
         """By controller: the pod that is being moved, and its replacement as last seen."""
 
-    def see(self, manifest: Json) -> None:
+    def see(self, manifest: Json) -> bool:
+        """Says whether it is the replacement of a pod that is being moved."""
         if self._awaited and (awaited := self._awaited.get((controller_of(manifest) or {}).get("uid", ""))):
             (candidate, seen), uid = awaited, manifest["metadata"]["uid"]
             vm = candidate.vm and read_vm_pod(manifest)
             is_new = uid not in candidate.workload.pods and (candidate.vm and candidate.vm.vm) == (vm and vm.vm)
             if is_new and (not seen or seen[0]["metadata"]["uid"] == uid):
                 seen[:] = [manifest]
+                return True
+        return False
 
     async def examine(self, move: Move) -> Candidate:
         """All that could speak against evicting the pod now. Raises an Objection."""

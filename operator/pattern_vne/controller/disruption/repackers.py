@@ -67,9 +67,9 @@ class Repackers:
         self.forget_pod(key)
         if not node:
             self._unbound[key] = pod["metadata"]["uid"]
-        if not self._repackers:
+        # A replacement that lands elsewhere is a failed move, which has its own pause, and no refill.
+        if not self._repackers or self._mover.see(pod):
             return
-        self._mover.see(pod)
         is_arrival = node and not is_finished(pod) and self._state.pods.node_of(key) != node
         if is_arrival and not (belongs_to_node(pod) or owner_of(pod) or gate.steering_of(pod).get("node") == node):
             for repacker in self._repackers.values():
