@@ -214,7 +214,8 @@ def test_a_round_stops_at_a_surprise(world, operator, surprise):
         if surprise == "the target fails":
             world.admin.delete(NODES.path(None, target))
         else:
-            (source,) = set(nodes) - {each["spec"].get("nodeName") for each in world.pods()}
+            staying = [each for each in world.pods() if "deletionTimestamp" not in each["metadata"]]
+            (source,) = set(nodes) - {each["spec"].get("nodeName") for each in staying}
             world.admin.create(
                 world.pod_path(pod, "binding"),
                 {"metadata": {"name": pod["metadata"]["name"]}, "target": {"name": source}},
