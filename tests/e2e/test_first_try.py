@@ -2,7 +2,8 @@
 
 import pytest
 
-from pattern_vne.kube.kinds import CLAIMS, Kind
+from hack.admin import eventually
+from pattern_vne.kube.kinds import CLAIMS, POLICIES, Kind
 from pattern_vne.model.node import Taint
 from pattern_vne.placement.constraints.cluster import PLURALS
 from tests.e2e.world import stays, templated, vm
@@ -107,3 +108,11 @@ def test_gpus_that_come_through_dra_are_counted_and_shared_out(world, pods_made)
     create(world, o.resource_slice(nodes[1], two[:1], driver=driver))
     assert world.running("next") == {"vm-0": nodes[1]}
     assert pods_made() == 2
+
+    def planned_gpus():
+        done = world.installation.replan(world.name)
+        assert done.returncode == 0, done.stderr
+        plan = world.admin.get(POLICIES.path(None, world.name))["status"].get("plan")
+        return plan and {str(each["capacity"].get(gpu, 0)) for each in plan["nodeClasses"]}
+
+    assert eventually(planned_gpus, "a plan from the history") >= {"1", "2"}

@@ -38,6 +38,12 @@ def test_a_version_1_plan_is_read_used_and_written_back_unchanged():
     assert "null" not in FIXTURE.read_text(), "a CRD's status drops nulls"
 
 
+def test_a_small_pools_width_is_read_and_written_back():
+    plan = Plan.from_dict(stored(("replay", "width"), 9))
+
+    assert (plan.width, plan.to_dict()) == (9, stored(("replay", "width"), 9))
+
+
 def test_ids_are_hashed_as_they_were_in_version_1():
     plan = Plan.from_dict(stored())
     assert all(each.id == pattern_id(each.shape) for each in plan.patterns)
