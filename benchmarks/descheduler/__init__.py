@@ -1,0 +1,1 @@
+"""Keeping a cluster packed, on a real control plane, beside the real descheduler."""
