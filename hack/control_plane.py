@@ -27,7 +27,8 @@ def go_build(module: Path, folder: Path, *arguments: str) -> None:
     major, minor, patch = re.findall(r"k8s\.io/kubernetes v(\d+)\.(\d+)\.(\d+)", (MODULE / "go.mod").read_text())[0]
     stamps = {"gitVersion": f"v{major}.{minor}.{patch}", "gitMajor": major, "gitMinor": minor}
     flags = " ".join(f"-X k8s.io/component-base/version.{name}={value}" for name, value in stamps.items())
-    command = ["go", "build", "-buildvcs=false", "-ldflags", f"-s -w {flags}", "-o", f"{folder}/", *arguments]
+    stripped = ("-gcflags=all=-dwarf=false", "-ldflags", f"-s -w {flags}")  # what is stripped need not be made
+    command = ["go", "build", "-buildvcs=false", *stripped, "-o", f"{folder}/", *arguments]
     started = time.monotonic()
     with subprocess.Popen(command, cwd=module, env={**os.environ, "CGO_ENABLED": "0"}) as build:
         while build.returncode is None:
