@@ -38,6 +38,21 @@ def _cores(pod: Json) -> int:
     return int(pod["spec"]["containers"][0]["resources"]["requests"]["cpu"])
 
 
+def _priority(pod: Json) -> int:
+    return int(pod["spec"].get("priority", 0))
+
+
+def _may_preempt(pod: Json, other: Json) -> bool:
+    is_gated = {"name": "patternvne.io/whole-request"} in pod["spec"].get("schedulingGates", ())
+    return is_gated and _priority(pod) > _priority(other)
+
+
+def _describe(pod: Json) -> str:
+    metadata = pod["metadata"]
+    facts = (pod["status"]["phase"], metadata["creationTimestamp"], "" if _is_live(pod) else "terminating")
+    return f"{metadata['name']}: {_cores(pod)} cores {' '.join(facts)}"
+
+
 def _is_live(pod: Json) -> bool:
     return "deletionTimestamp" not in pod["metadata"]
 
@@ -121,10 +136,14 @@ class Checker:
         self.pods_made += 1
         ours, name = self._ours(), pod["metadata"]["name"]
         # A pod that preempts is made while its victims are still there, and behind our gate until they have gone.
-        lower = [each for each in ours if each["spec"].get("priority", 0) < pod["spec"].get("priority", 0)]
-        counted = [each for each in ours if each["status"]["phase"] != "Failed" and each not in lower]
-        if sum(_cores(each) for each in counted if _node(each) == _node(pod)) > self.limits.cores:
-            self.violations.append(f"pod {name} overcommits {_node(pod)}")
+        here = [each for each in ours if _node(each) == _node(pod) and each["status"]["phase"] != "Failed"]
+        counted = [each for each in here if _priority(each) >= _priority(pod)]
+        if sum(map(_cores, counted)) > self.limits.cores:
+            # Room that was booked before a preemption can get its pod during it.
+            if sum(_cores(each) for each in counted if not _may_preempt(each, pod)) <= self.limits.cores:
+                self.counts["pods made beside a preemption"] += 1
+            else:
+                self.violations.append(f"pod {name} overcommits {_node(pod)}, which has {list(map(_describe, here))}")
         if any(each is not pod and _vm(each) == _vm(pod) and _is_running(each) for each in ours):
             self.violations.append(f"pod {name} was made for a VM that runs")
 

@@ -87,8 +87,14 @@ class Workload:
         self._specs[name] = spec
         self._checker.edits[name].append(spec)
 
+    def _some_request(self) -> str:
+        """Not a restored one that has yet to take back its pods: they would rightly outlive it."""
+        pods = (pod["metadata"] for pod in self._checker.pods.values())
+        orphans = {pod.get("labels", {}).get("patternvne.io/request") for pod in pods if "ownerReferences" not in pod}
+        return self._chance.choice([name for name in self._specs if name not in orphans] or list(self._specs))
+
     async def _edit(self) -> None:
-        name = self._chance.choice(list(self._specs))
+        name = self._some_request()
         spec = copy.deepcopy(self._specs[name])
         entry = self._chance.choice(spec["vms"])
         match self._chance.choice(("replicas", "image", "size", "links")):
@@ -106,7 +112,7 @@ class Workload:
             self.done["edits"] += 1
 
     async def _leave(self) -> None:
-        name = self._chance.choice(list(self._specs))
+        name = self._some_request()
         del self._specs[name]
         self._checker.excused.add(name)
         await self._api.send_once("DELETE", REQUESTS.path(NAMESPACE, name))
