@@ -63,14 +63,13 @@ class OrdinaryChecker:
 
     def see(self, pod: Json, now: float) -> None:
         name, uid = pod["metadata"]["name"], pod["metadata"]["uid"]
-        is_renewed = name in self.pods and _note_of(pod) != _note_of(self.pods[name])
-        self.pods[name] = pod
+        before, self.pods[name] = self.pods.get(name, pod), pod
         if not pod["spec"].get("schedulingGates") or not is_live(pod):
             self._gated_for.pop(name, None)
         elif name not in self._gated_for:
             self._gated_for[name] = 0.0
             self.counts["ordinary pods gated"] += 1
-        elif is_renewed and _note_of(pod).get("waitsFor"):
+        elif (note := _note_of(pod)).get("waitsFor") and note != _note_of(before):
             self._check_renewal(pod)
         moment = evicted_at(pod)
         if moment is not None and uid not in self.evicted:

@@ -63,6 +63,24 @@ def test_a_create_whose_answer_was_lost_is_not_sent_again_once_its_room_is_given
     stays(lambda: len(creates) == sent, 4)
 
 
+@pytest.mark.parametrize("replicas", [1, 2], ids=["not gated", "gated"])
+def test_a_create_is_not_sent_again_once_another_pod_has_taken_its_room(bare_world, proxied, proxy, replicas):
+    world, creates = bare_world, []
+    (node,) = world.pool(cpu="8")
+
+    def is_create(call):
+        return call.method == "POST" and call.path.endswith("/pods") and not call.is_dry_run
+
+    proxy.fault = lambda call: Fault.FAIL if is_create(call) else None
+    world.request("r", vm(replicas=replicas, cpu="2"))
+    eventually(lambda: any(map(is_create, proxy.calls)), "the first try")
+    world.foreign_pod("taker", node, cpu="7")
+    proxy.fault = lambda call: creates.append(call) if is_create(call) else None
+
+    world.wait("r", "Pending", "InsufficientResources")
+    stays(lambda: not creates, 2)
+
+
 @pytest.mark.parametrize("code", [None, 410, 500], ids=["cut", "expired", "failed"])
 def test_what_is_deleted_while_the_watches_are_down_is_noticed(bare_world, proxied, proxy, code):
     world = bare_world

@@ -111,21 +111,46 @@ def test_pods_that_come_up_unseen_while_their_step_is_checked_wait_for_their_tur
         ]
 
 
-def test_a_guarded_pod_that_is_down_is_evicted_so_that_the_server_judges_whether_it_still_is(
-    bare_world, proxied, proxy
-):
-    world = bare_world
+@pytest.mark.parametrize("spec", [{}, {"disruptionBudget": {}}], ids=["no budget", "a budget"])
+def test_a_pod_that_comes_up_as_its_deletion_is_sent_waits_for_its_turn(bare_world, proxied, proxy, spec):
+    world, raced = bare_world, []
     world.pool()
-    world.run("r", rolling(replicas=2), disruptionBudget={})
-    eventually(lambda: world.admin.items(BUDGETS.path(world.name)), "its budget")
+    world.run("r", rolling(replicas=2), **spec)
     down = world.pod("r", "vm-0")
+
+    def come_up_first(call):
+        if call.is_write and call.path.startswith(world.pod_path(down)) and not raced:
+            raced.append(call)
+            world.set_ready(down, True)
+
     world.set_ready(down, False)
     world.kubectl("wait", "vnr/r", "--for=condition=Ready=False")
-
-    world.edit("r", rolling(replicas=2, image="app:2"), disruptionBudget={})
-
+    proxy.fault = come_up_first
+    with no_pod_starts(world):
+        world.edit("r", rolling(replicas=2, image="app:2"), **spec)
+        eventually(lambda: images(world) == ["app:1", "app:2"], "the first step")
+        assert raced
+        assert world.pod("r", "vm-0")["metadata"]["uid"] == down["metadata"]["uid"]
     eventually(lambda: images(world) == ["app:2"] * 2, "the update")
-    assert world.pod_path(down, "eviction") in [call.path for call in proxy.calls]
+
+
+def test_a_step_whose_room_is_taken_while_it_is_checked_takes_no_pod_down(bare_world, proxied, proxy):
+    world, dry_runs = bare_world, []
+    world.pool(cpu="8")
+    world.run("r", rolling(replicas=2))
+    before, node = world.uids("r"), world.pods("r")[0]["spec"]["nodeName"]
+
+    def stall_after_the_edits_own_check(call):
+        dry_runs.extend([call] if call.is_dry_run else [])
+        return Fault.FAIL if call.is_dry_run and len(dry_runs) > 1 else None
+
+    proxy.fault = stall_after_the_edits_own_check
+    world.edit("r", rolling(replicas=2, cpu="4"))
+    eventually(lambda: len(dry_runs) > 1, "the step's check")
+    world.foreign_pod("taker", node, cpu="3")
+    proxy.fault = lambda call: None
+
+    stays(lambda: world.uids("r") == before and ready(world) == 2, 4)
 
 
 def test_asking_for_rolling_updates_replaces_no_pod_and_one_whose_end_does_not_fit_is_not_begun(world):

@@ -290,10 +290,10 @@ class Api:
     async def patch(self, path: str, body: object, style: str = MERGE, **params: str) -> Json:
         return await self._send("PATCH", path, body, params=params, headers={"Content-Type": style})
 
-    async def delete(self, path: str, uid: str) -> None:
-        """Delete that very object. If it is gone, or another has its name, there is nothing to do."""
+    async def delete(self, path: str, uid: str, **preconditions: str) -> None:
+        """Delete that very object. If it is gone, or a precondition fails, there is nothing to do."""
         try:
-            await self._send("DELETE", path, {"preconditions": {"uid": uid}})
+            await self._send("DELETE", path, {"preconditions": {"uid": uid, **preconditions}})
         except ApiError as error:
             if error.code not in (404, 409):
                 raise

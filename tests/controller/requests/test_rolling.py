@@ -2,9 +2,8 @@
 
 import pytest
 
-from pattern_vne.controller.requests.actions import Delete
 from pattern_vne.controller.requests.life_cycle import next_actions
-from pattern_vne.controller.requests.memory import Launch, Memory, Network
+from pattern_vne.controller.requests.memory import Memory
 from pattern_vne.controller.requests.rolling import returning
 from pattern_vne.controller.requests.turn import Surroundings
 from pattern_vne.controller.state.requests import read_spec
@@ -65,17 +64,6 @@ CASES = {
 @pytest.mark.parametrize(("letters", "more", "expected"), CASES.values(), ids=CASES)
 def test_whose_turn_it_is(letters, more, expected):
     assert look(letters, **more)[0] == expected
-
-
-@pytest.mark.parametrize(("then", "now", "goes"), [("o", "o", True), ("O", "O", True), ("o", "O", False)])
-def test_a_pod_that_was_chosen_for_being_down_stays_if_it_has_come_up(then, now, goes):
-    new = read_spec(request(rolling(2, "app:2", 1), 2))
-    launch = Launch(new.revision, {}, {}, (pod(0, then),), Network(), is_gated=False, is_checked=True)
-    memory = Memory(2, new.revision, launch=launch, started_generation=1, counted_generation=2)
-
-    todo = next_actions(new, [pod(0, now), pod(1, "O")], memory, AROUND, 1000.0)
-
-    assert any(isinstance(each, Delete) for each in todo) == goes
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Sequence
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
@@ -15,10 +15,12 @@ from pattern_vne.controller.requests import outcomes
 from pattern_vne.controller.requests.actions import Check, Create
 from pattern_vne.controller.requests.admission import Blocked, admitted, obstacle_of
 from pattern_vne.controller.requests.connector import Connector
+from pattern_vne.controller.requests.lost_room import without_room
 from pattern_vne.controller.requests.memories import Memories
 from pattern_vne.controller.requests.memory import Launch, Memory
 from pattern_vne.controller.requests.preemption import PREEMPTED_BY, takedowns_of
 from pattern_vne.controller.requests.quotas import needed_by, shortfall
+from pattern_vne.controller.requests.takedowns import delete_while_down, evict_all
 from pattern_vne.controller.revision import Cause, Obstacle, Revision
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.state.state import State
@@ -35,6 +37,10 @@ log = logging.getLogger(__name__)
 _WATCH_PATIENCE = 10.0
 _QUOTA_LAG = 5.0
 _TIME_TO_SHOW = 0.5  # until the watch shows what we have read, the same step would be chosen again
+
+
+class _Overtaken(Exception):
+    """What a launch was decided on no longer holds. Nothing is at fault, so it is decided again at once."""
 
 
 class Launcher:
@@ -59,13 +65,8 @@ class Launcher:
                 self._state.refresh_request(owner, await self._api.get(REQUESTS.path(owner.namespace, owner.name)))
             if launch and (launch.replaces or launch.preemption):
                 await self._check_quota(owner, launch._replace(revision=real), launch.replaces)
-            if launch and self._memories[owner].is_applied_as(revision) and await self._has_come_up(launch.replaces):
-                await asyncio.sleep(_TIME_TO_SHOW)
-                self._memories.update(spec, Memory._replace, launch=None, is_busy=False)
-                return
             if launch and real.needs == revision.needs and self._is_still_wanted(spec, revision):
-                # Once its own pods have gone there is no way back, so then the victims go first.
-                await self._evict(spec, launch, launch.evictions, victims_too=bool(launch.replaces))
+                await self._make_way(spec, launch)
             self._memories.update(spec, outcomes.checked, real, is_altered, clock.now())
 
     async def create(self, spec: Spec, create: Create) -> None:
@@ -78,39 +79,48 @@ class Launcher:
             real = await self._create_pods(spec, launch)
             # Its pods are nominated by now, so the scheduler cannot give the room to the victims' replacements.
             if not launch.replaces and spec.owner in self._state.requests:
-                await self._evict(spec, launch, (), victims_too=True)
+                victims = self._victims(spec, launch)
+                await evict_all(self._account, victims, dry_run=True)
+                await evict_all(self._account, victims)
+                self._counters.preempted(spec.policy, len(victims))
             self._memories.update(spec, outcomes.created, real, self._state.pods.of(spec.owner))
-
-    async def _has_come_up(self, chosen: Sequence[VmPod]) -> bool:
-        """A rolling update takes a pod out of turn only while it is down. Read afresh, since the watch may lag."""
-        for pod in (each for each in chosen if not each.is_ready):
-            manifest = await self._api.get(PODS.path(pod.owner.namespace, pod.name))
-            if manifest and (now := read_vm_pod(manifest)) and now.is_ready and not now.is_terminating:
-                return True
-        return False
 
     def _is_still_wanted(self, spec: Spec, revision: Revision) -> bool:
         latest = self._state.requests.get(spec.owner)
         is_applied = self._memories[spec.owner].is_applied_as(revision)
         return latest is not None and (is_applied or latest.generation == revision.generation)
 
-    async def _evict(self, spec: Spec, launch: Launch, own: Sequence[Takedown], *, victims_too: bool) -> None:
-        """None goes unless a dry run lets each. Victims that go later are tried too, before pods are made in vain."""
+    def _victims(self, spec: Spec, launch: Launch) -> list[Takedown]:
         chosen = launch.preemption.victims if launch.preemption else ()
-        victims = takedowns_of(self._state, chosen, f"{PREEMPTED_BY} {spec.owner.namespace}/{spec.owner.name}")
-        try:
-            if victims or len(own) > 1:
-                await for_each([*victims, *own], partial(self._account.evict, dry_run=True))
-            victims = victims if victims_too else []
-            await for_each([*victims, *own], self._account.evict)
-        except ApiError as error:
-            raise Blocked(Obstacle(Cause.EVICTION_REFUSED, f"a pod that must make way cannot go: {error}")) from None
+        return takedowns_of(self._state, chosen, f"{PREEMPTED_BY} {spec.owner.namespace}/{spec.owner.name}")
+
+    async def _make_way(self, spec: Spec, launch: Launch) -> None:
+        """None goes unless a dry run lets each. Victims that go later are tried too, before pods are made in vain."""
+        victims, own, down = self._victims(spec, launch), launch.evictions, launch.out_of_turn
+        if victims or len(own) + len(down) > 1:
+            await evict_all(self._account, [*victims, *own], dry_run=True)
+        self._check_room(launch, launch.placements)
+        for pod in down:
+            if not await delete_while_down(self._api, pod):
+                await asyncio.sleep(_TIME_TO_SHOW)
+                raise _Overtaken(f"the pod {pod.name} has come up")
+        # Once its own pods have gone there is no way back, so then the victims go first.
+        victims = victims if launch.replaces else []
+        await evict_all(self._account, [*victims, *own])
         self._counters.preempted(spec.policy, len(victims))
+
+    def _check_room(self, launch: Launch, vms: Iterable[str]) -> None:
+        if lost := without_room(self._state, launch, vms):
+            raise _Overtaken(f"the room of {lost[0]} on {launch.placements[lost[0]].node} was taken")
 
     @asynccontextmanager
     async def _set_back_on_failure(self, spec: Spec, revision: Revision) -> AsyncIterator[None]:
         try:
             yield
+            return
+        except _Overtaken as cause:
+            log.info("%s/%s is decided again: %s", spec.owner.namespace, spec.owner.name, cause)
+            self._memories.update(spec, Memory._replace, launch=None, is_busy=False)
             return
         except ApiError as error:
             obstacle = obstacle_of(error)
@@ -142,12 +152,19 @@ class Launcher:
         options = {"gated": launch.is_gated, "shaped": shaped, "linked": bool(revision.request.links)}
         outgrown: dict[str, VmGroup] = {}
 
+        def check_booking(vm: str, name: str) -> None:
+            # The watch has shown the pod, from a try whose answer was lost, and it may have been deleted since.
+            if not self._state.pods.is_booked(f"{owner.namespace}/{name}"):
+                raise _Overtaken(f"the pod {name} was deleted as it was made")
+            if not outgrown:  # else the launch must end, so that the next decision has the true sizes
+                self._check_room(launch, [vm])
+
         async def create(vm: str) -> None:
             if owner not in self._state.requests:
                 return
             group, attempt, placement = group_of(vm), launch.attempts[vm], launch.placements[vm]
             pod = pinned_pod(owner, vm, attempt, templates[group], revision.hashes[group], placement, **options)
-            reply = await self._create_once(owner, pod)
+            reply = await self._create_once(owner, pod, partial(check_booking, vm, pod["metadata"]["name"]))
             if (real := read_vm_pod(reply)) is None or real.owner != owner:  # we would make it again without end
                 await self._api.delete(PODS.path(owner.namespace, reply["metadata"]["name"]), reply["metadata"]["uid"])
                 message = f"admission changes the name, the owner or the annotation {PLACEMENT_ANNOTATION} of its pods"
@@ -163,20 +180,13 @@ class Launcher:
         await for_each(launch.placements, create)
         return revision.with_groups(outgrown)._replace(outgrown=revision.outgrown.union(outgrown))
 
-    async def _create_once(self, owner: Owner, pod: Json) -> Json:
-        name = pod["metadata"]["name"]
-
-        def check_booking() -> None:
-            # Once the watch has shown the pod, or its request has gone, a further try would stand on no room of ours.
-            if not self._state.pods.is_booked(f"{owner.namespace}/{name}"):
-                raise ApiError(409, "AlreadyExists", f"the pod {name} or its request was deleted as the pod was made")
-
+    async def _create_once(self, owner: Owner, pod: Json, before_try: Callable[[], None]) -> Json:
         try:
-            return await self._api.create_while(PODS.path(owner.namespace), pod, check_booking)
-        except ApiError as error:
+            return await self._api.create_while(PODS.path(owner.namespace), pod, before_try)
+        except (ApiError, _Overtaken) as error:
             # Ours, from a try whose answer was lost; or a stranger's, and the next attempt has another name.
-            path = PODS.path(owner.namespace, name)
-            existing = await self._api.get(path) if error.reason == "AlreadyExists" else None
+            may_exist = isinstance(error, _Overtaken) or error.reason == "AlreadyExists"
+            existing = await self._api.get(PODS.path(owner.namespace, pod["metadata"]["name"])) if may_exist else None
             if existing is None or (found := read_vm_pod(existing)) is None or found.owner != owner:
                 raise
             return existing

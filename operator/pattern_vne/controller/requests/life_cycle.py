@@ -119,9 +119,6 @@ def _advance(turn: Turn, launch: Launch) -> None:
         turn.actions.append(Check(revision, sorted(set(map(group_of, [*launch.placements, *later]))), launch))
         turn.remember(is_busy=True)
         return
-    if _has_come_up(turn, launch):
-        turn.remember(launch=None)
-        return
     if launch.replaces:
         turn.memory = committed(memory, turn.pods)
         replaced = {pod.uid for pod in launch.replaces}
@@ -134,14 +131,6 @@ def _advance(turn: Turn, launch: Launch) -> None:
     if not _has_predecessors(turn, launch):
         turn.actions.append(Create(launch, connect_before_launch(turn, launch)))
         turn.remember(is_busy=True)
-
-
-def _has_come_up(turn: Turn, launch: Launch) -> bool:
-    """A step that has taken nothing down yet, and chose a pod out of turn because it was down."""
-    if launch.is_committed or launch.evictions or not turn.memory.is_applied_as(launch.revision):
-        return False
-    were_down = {pod.uid for pod in launch.replaces if not pod.is_ready}
-    return any(pod.is_ready and pod.uid in were_down for pod in turn.live)
 
 
 def _is_worth_waiting_for(turn: Turn, launch: Launch, pod: VmPod) -> bool:

@@ -51,6 +51,8 @@ class Launch(NamedTuple):
     """Its revision and network are now the request's, and there is no way back."""
     evictions: Sequence[Takedown] = ()
     """Of the pods that it replaces, those that a budget guards."""
+    out_of_turn: Sequence[VmPod] = ()
+    """And those that a rolling update may take only while they are down."""
     preemption: Preemption | None = None
 
 
@@ -99,6 +101,7 @@ class Decision(NamedTuple):
     embedding: Embedding
     replaces: Sequence[VmPod] = ()
     evictions: Sequence[Takedown] = ()
+    out_of_turn: Sequence[VmPod] = ()
     preemption: Preemption | None = None
 
 

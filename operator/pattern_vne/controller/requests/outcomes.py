@@ -31,6 +31,7 @@ def placed(memory: Memory, revision: Revision, decision: Decision, around: Surro
         Network(found.reservation, around.network_inputs(revision, nodes)),
         is_gated=could_start_in_part or decision.preemption is not None,
         evictions=decision.evictions,
+        out_of_turn=decision.out_of_turn,
         preemption=decision.preemption,
     )
     return memory._replace(launch=launch, attempts={**memory.attempts, **launch.attempts})

@@ -117,18 +117,16 @@ class Placing:
             )
             outcome = self._place_well(vms, pods, avoid) if isinstance(outcome, Refusal) else outcome
             if isinstance(outcome, Embedding):
-                guarded = filter(self._is_guarded, pods)
-                return Decision(self.pods, outcome, pods, [Takedown(pod.name, pod.uid, pod.parsed) for pod in guarded])
+                guarded = [pod for pod in pods if pod.is_ready and self._is_guarded(pod)]
+                evictions = [Takedown(pod.name, pod.uid, pod.parsed) for pod in guarded]
+                return Decision(self.pods, outcome, pods, evictions, [pod for pod in pods if not pod.is_ready])
             obstacle = outcome if isinstance(outcome, Obstacle) else self._obstacle(vms, pods, avoid, outcome)
         return obstacle
 
     def _is_guarded(self, pod: VmPod) -> bool:
-        """By a budget that works, so that only an eviction keeps us from overdrawing it together with a drain.
-
-        A pod that is down may be up by then. It is deleted only if its budget could refuse it while it is still down.
-        """
+        """By a budget that works, so that only an eviction keeps us from overdrawing it together with a drain."""
         covers = self._account.candidates().covers_of(pod.parsed)
-        return len(covers) == 1 and not covers[0].needs_scale and (pod.is_ready or covers[0].lets_unready_go)
+        return len(covers) == 1 and not covers[0].needs_scale
 
     def move(self, pod: VmPod, target: str, event: Event) -> Decision | None:
         outcome = self._place_on(pod, target)
@@ -230,16 +228,3 @@ class Placing:
                 yield
         finally:
             pool.add_routes(reservation.routes)
-
-
-def cannot_bind(state: State, pod: VmPod, revision: Revision | None) -> bool:
-    """Whether the ledger shows that a pod will not get the node that it is pinned to."""
-    is_its_template = revision and revision.hashes.get(group_of(pod.vm)) == pod.template
-    groups = revision.request.groups if revision and revision.is_checked and is_its_template else ()
-    group, pool = next((each for each in groups if each.name == group_of(pod.vm)), None), state.pools.pool_of(pod.node)
-    if group and pool and not pool.admits(group, pod.node):
-        return True
-    if not state.pools.is_short(pod.node, pod.load):
-        return False
-    with state.pools.set_aside(state.pods.nominated_below(pod.parsed.priority)):
-        return state.pools.is_short(pod.node, pod.load)

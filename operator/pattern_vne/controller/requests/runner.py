@@ -12,9 +12,10 @@ from pattern_vne.controller.requests import actions, outcomes
 from pattern_vne.controller.requests.connector import Connector
 from pattern_vne.controller.requests.launcher import Launcher
 from pattern_vne.controller.requests.life_cycle import newly_asked, next_actions
+from pattern_vne.controller.requests.lost_room import cannot_bind
 from pattern_vne.controller.requests.memories import Memories
 from pattern_vne.controller.requests.memory import Decision, Memory
-from pattern_vne.controller.requests.placing import Placing, cannot_bind
+from pattern_vne.controller.requests.placing import Placing
 from pattern_vne.controller.requests.preemption import victims_left
 from pattern_vne.controller.requests.queue import Queue
 from pattern_vne.controller.requests.reporter import Reporter
