@@ -32,12 +32,12 @@ def request(given=None, generation=1, status=None):
     return {"metadata": identity, "spec": given or spec(), "status": status}
 
 
-def vm_pod(vm, on, given=None, attempt=0, phase="Running", **status):
-    revision = parse_revision(OWNER._asdict(), 1, given or spec())
+def vm_pod(vm, on, given=None, attempt=0, phase="Running", owner=OWNER, **status):
+    revision = parse_revision(owner._asdict(), 1, given or spec())
     demand = revision.request.groups[0].demand
     placement = Placement(on, Load(demand, demand))
     template, template_hash = revision.as_written().templates["vm"], revision.hashes["vm"]
-    pod = pinned_pod(OWNER, vm, attempt, template, template_hash, placement, gated=False, shaped=False)
+    pod = pinned_pod(owner, vm, attempt, template, template_hash, placement, gated=False, shaped=False)
     pod["metadata"] |= metadata(pod["metadata"]["name"], namespace=OWNER.namespace)
     pod["spec"]["nodeName"] = on
     return pod | {"status": {"phase": phase, "conditions": [{"type": "Ready", "status": "True"}], **status}}

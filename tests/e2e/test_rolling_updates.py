@@ -11,7 +11,7 @@ from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import BUDGETS
 from tests.e2e.test_argo_health import health
 from tests.e2e.workloads import budget, priority_class
-from tests.e2e.world import condition, container, stays, templated, vm
+from tests.e2e.world import HOLD, condition, container, stays, templated, vm
 
 OURS = {"patternvne.io/request": "r"}
 
@@ -151,6 +151,24 @@ def test_a_step_whose_room_is_taken_while_it_is_checked_takes_no_pod_down(bare_w
     proxy.fault = lambda call: None
 
     stays(lambda: world.uids("r") == before and ready(world) == 2, 4)
+
+
+def test_a_step_keeps_its_room_when_a_neighbour_begins_a_step_of_its_own(world):
+    def slow(cpu, image):
+        return rolling(replicas=1, cpu=cpu, image=image, metadata={"finalizers": [HOLD]})
+
+    world.pool(cpu="8")
+    sizes, old = {"r": "2", "neighbour": "4"}, {}
+    for name, cpu in sizes.items():
+        world.run(name, slow(cpu, "app:1"))
+        old[name] = world.pod(name, "vm-0")
+    for name, cpu in sizes.items():
+        world.edit(name, slow(cpu, "app:2"))
+        eventually(lambda name=name: "deletionTimestamp" in world.pods(name)[0]["metadata"], "its step")
+
+    world.let_go(old["r"])
+
+    eventually(lambda: images(world) == ["app:2"] and ready(world) == 1, "its new pod", 15)
 
 
 def test_asking_for_rolling_updates_replaces_no_pod_and_one_whose_end_does_not_fit_is_not_begun(world):

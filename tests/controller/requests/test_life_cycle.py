@@ -70,7 +70,7 @@ ON_A_VICTIM = {"victims_left": ["shop/victim"], "displaced": {running(0).uid}}
 
 
 def preempting(until):
-    return PLACED._replace(preemption=Preemption({}, {"shop/victim": "n0"}, until))
+    return PLACED._replace(preemption=Preemption({}, {"shop/victim": "its-uid"}, until))
 
 
 def refused(memory, revision):

@@ -1,18 +1,23 @@
 """Whose turn it is in a rolling update. Each letter is a VM, from vm-0 on: old or new, in capitals if it is Ready."""
 
+from unittest.mock import Mock
+
 import pytest
 
+from pattern_vne.controller.disruption.account import Account
 from pattern_vne.controller.requests.life_cycle import next_actions
 from pattern_vne.controller.requests.memory import Memory
+from pattern_vne.controller.requests.placing import Placing
 from pattern_vne.controller.requests.rolling import returning
 from pattern_vne.controller.requests.turn import Surroundings
 from pattern_vne.controller.state.requests import read_spec
+from pattern_vne.controller.state.state import State
 from pattern_vne.controller.vm_pods import read_vm_pod
 from pattern_vne.model.budget import Cover
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.node import Node
 from pattern_vne.model.request_spec import parse_request
-from tests.controller.objects import request, spec, vm_pod
+from tests.controller.objects import node, policy, request, spec, vm_pod
 
 AROUND = Surroundings({"n0": Node("n0", {})})
 
@@ -64,6 +69,21 @@ CASES = {
 @pytest.mark.parametrize(("letters", "more", "expected"), CASES.values(), ids=CASES)
 def test_whose_turn_it_is(letters, more, expected):
     assert look(letters, **more)[0] == expected
+
+
+def test_a_pod_that_comes_up_between_its_choice_and_its_step_is_still_out_of_turn():
+    state, pods = State(), [vm_pod(f"vm-{number}", "n0") for number in range(2)]
+    state.see_node(node("n0"))
+    state.see_policy(policy())
+    for each in pods:
+        state.pods.see(each)
+    new, chosen = read_spec(request(rolling(2, "app:2", 1), 2)), read_vm_pod(pods[0])
+    memory = Memory(2, new.revision, updating={chosen.uid: False}, started_generation=1)
+
+    step = Placing(state, Account(None, state, None), Mock(), new, memory, new.revision).outcome(frozenset())
+
+    assert chosen.is_ready
+    assert [each.uid for each in step.out_of_turn] == [chosen.uid]
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from pattern_vne.controller.requests import outcomes
 from pattern_vne.controller.requests.actions import Check, Create
 from pattern_vne.controller.requests.admission import Blocked, admitted, obstacle_of
 from pattern_vne.controller.requests.connector import Connector
-from pattern_vne.controller.requests.lost_room import without_room
+from pattern_vne.controller.requests.lost_room import has_lost_room
 from pattern_vne.controller.requests.memories import Memories
 from pattern_vne.controller.requests.memory import Launch, Memory
 from pattern_vne.controller.requests.preemption import PREEMPTED_BY, takedowns_of
@@ -99,7 +99,7 @@ class Launcher:
         victims, own, down = self._victims(spec, launch), launch.evictions, launch.out_of_turn
         if victims or len(own) + len(down) > 1:
             await evict_all(self._account, [*victims, *own], dry_run=True)
-        self._check_room(launch, launch.placements)
+        self._check_room(spec.owner, launch.placements)
         for pod in down:
             if not await delete_while_down(self._api, pod):
                 await asyncio.sleep(_TIME_TO_SHOW)
@@ -109,9 +109,10 @@ class Launcher:
         await evict_all(self._account, [*victims, *own])
         self._counters.preempted(spec.policy, len(victims))
 
-    def _check_room(self, launch: Launch, vms: Iterable[str]) -> None:
-        if lost := without_room(self._state, launch, vms):
-            raise _Overtaken(f"the room of {lost[0]} on {launch.placements[lost[0]].node} was taken")
+    def _check_room(self, owner: Owner, vms: Iterable[str]) -> None:
+        for vm in vms:
+            if has_lost_room(self._state, self._memories.launches, owner, vm):
+                raise _Overtaken(f"the room of {vm} was taken")
 
     @asynccontextmanager
     async def _set_back_on_failure(self, spec: Spec, revision: Revision) -> AsyncIterator[None]:
@@ -150,21 +151,22 @@ class Launcher:
         revision, owner, pool = launch.revision, spec.owner, self._state.pools.pool(spec.policy)
         templates, shaped = revision.as_written().templates, bool(pool and pool.policy.network.shaping)
         options = {"gated": launch.is_gated, "shaped": shaped, "linked": bool(revision.request.links)}
+        keys = launch.pod_keys(owner)
         outgrown: dict[str, VmGroup] = {}
 
-        def check_booking(vm: str, name: str) -> None:
+        def check_booking(vm: str) -> None:
             # The watch has shown the pod, from a try whose answer was lost, and it may have been deleted since.
-            if not self._state.pods.is_booked(f"{owner.namespace}/{name}"):
-                raise _Overtaken(f"the pod {name} was deleted as it was made")
+            if self._state.pods.booking(keys[vm]) is None:
+                raise _Overtaken(f"the pod of {vm} was deleted as it was made")
             if not outgrown:  # else the launch must end, so that the next decision has the true sizes
-                self._check_room(launch, [vm])
+                self._check_room(owner, [vm])
 
         async def create(vm: str) -> None:
             if owner not in self._state.requests:
                 return
             group, attempt, placement = group_of(vm), launch.attempts[vm], launch.placements[vm]
             pod = pinned_pod(owner, vm, attempt, templates[group], revision.hashes[group], placement, **options)
-            reply = await self._create_once(owner, pod, partial(check_booking, vm, pod["metadata"]["name"]))
+            reply = await self._create_once(owner, pod, partial(check_booking, vm))
             if (real := read_vm_pod(reply)) is None or real.owner != owner:  # we would make it again without end
                 await self._api.delete(PODS.path(owner.namespace, reply["metadata"]["name"]), reply["metadata"]["uid"])
                 message = f"admission changes the name, the owner or the annotation {PLACEMENT_ANNOTATION} of its pods"

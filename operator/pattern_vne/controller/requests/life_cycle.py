@@ -158,7 +158,7 @@ def _give_up(turn: Turn) -> None:
     is_edit_stuck = not memory.is_applied and (memory.edit is None or memory.edit.obstacle is not None)
     if not memory.has_started and (is_applied_stuck or (is_edit_stuck and applied is None)):
         turn.delete(turn.live, "Rolled back")
-        turn.remember(edit=memory.wanted, applied=None, previous=None, updating=frozenset(), network=Network())
+        turn.remember(edit=memory.wanted, applied=None, previous=None, updating={}, network=Network())
     elif is_applied_stuck or is_edit_stuck:
         keeps = {pod.uid for pod in whole.current.values()} if whole and not whole.missing else set()
         unreleased = (pod for pod in turn.live if pod.is_gated and pod.uid not in memory.released_at)

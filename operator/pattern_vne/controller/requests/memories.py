@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from pattern_vne.controller.requests.memory import Memory
+from pattern_vne.controller.requests.memory import Launch, Memory
 from pattern_vne.controller.state.pools import Charge
 from pattern_vne.controller.state.requests import Spec
 from pattern_vne.controller.state.state import State
@@ -13,6 +13,7 @@ from pattern_vne.model.request import group_of
 
 class Memories:
     def __init__(self, state: State) -> None:
+        self.launches: dict[Owner, Launch] = {}
         self._state = state
         self._kept: dict[Owner, tuple[str, Memory]] = {}
 
@@ -40,9 +41,13 @@ class Memories:
 
     def _rebook(self, owner: Owner, policy: str, before: Memory, after: Memory) -> None:
         launch = after.launch
+        if launch:
+            self.launches[owner] = launch
+        else:
+            self.launches.pop(owner, None)
         if bool(before.launch) != bool(launch) and (changed := launch or before.launch):
-            for vm, placement in changed.placements.items():
-                key = f"{owner.namespace}/{owner.pod_name(vm, changed.attempts[vm])}"
+            for vm, key in changed.pod_keys(owner).items():
+                placement = changed.placements[vm]
                 charge = Charge(placement.node, placement.load, changed.revision.group(group_of(vm)).pod)
                 self._state.pods.book(key, charge if launch else None)
         # Until the launch is committed, both the old network and the new are held.

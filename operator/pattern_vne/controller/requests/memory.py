@@ -7,7 +7,7 @@ from typing import NamedTuple
 from pattern_vne.controller.disruption.account import Takedown
 from pattern_vne.controller.pod_health import Ending
 from pattern_vne.controller.revision import Obstacle, Revision
-from pattern_vne.controller.vm_pods import VmPod
+from pattern_vne.controller.vm_pods import Owner, VmPod
 from pattern_vne.model.embedding import Embedding, Placement, Reservation
 from pattern_vne.model.pod_info import PodInfo
 from pattern_vne.model.request import group_of
@@ -33,7 +33,7 @@ class Preemption(NamedTuple):
 
     victims: Sequence[PodInfo]
     awaited: Mapping[str, str]
-    """The node of each that must be gone first, those that were terminating anyway included."""
+    """By key, the uid of each that must be gone first, those that were terminating anyway included."""
     until: float
 
 
@@ -54,6 +54,10 @@ class Launch(NamedTuple):
     out_of_turn: Sequence[VmPod] = ()
     """And those that a rolling update may take only while they are down."""
     preemption: Preemption | None = None
+
+    def pod_keys(self, owner: Owner) -> dict[str, str]:
+        """For each VM, the key of the pod to come, under which its room is booked."""
+        return {vm: f"{owner.namespace}/{owner.pod_name(vm, self.attempts[vm])}" for vm in self.placements}
 
 
 class BindFailures(NamedTuple):
@@ -113,8 +117,8 @@ class Memory(NamedTuple):
     """The newest spec while it has yet to be placed: the first, or a change."""
     previous: Revision | None = None
     """During a rolling update, the spec that ran before: a lost VM whose turn has not come returns as it was."""
-    updating: frozenset[str] = frozenset()
-    """The uids of the pods whose turn it is."""
+    updating: Mapping[str, bool] = {}
+    """By uid, the pods whose turn it is, and whether each was Ready when it was chosen."""
     preemption: Preemption | None = None
     is_rejected: bool = False
     started_generation: int = 0

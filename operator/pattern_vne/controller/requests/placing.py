@@ -117,9 +117,10 @@ class Placing:
             )
             outcome = self._place_well(vms, pods, avoid) if isinstance(outcome, Refusal) else outcome
             if isinstance(outcome, Embedding):
-                guarded = [pod for pod in pods if pod.is_ready and self._is_guarded(pod)]
+                down = [pod for pod in pods if not self._memory.updating[pod.uid]]
+                guarded = [pod for pod in pods if pod not in down and self._is_guarded(pod)]
                 evictions = [Takedown(pod.name, pod.uid, pod.parsed) for pod in guarded]
-                return Decision(self.pods, outcome, pods, evictions, [pod for pod in pods if not pod.is_ready])
+                return Decision(self.pods, outcome, pods, evictions, down)
             obstacle = outcome if isinstance(outcome, Obstacle) else self._obstacle(vms, pods, avoid, outcome)
         return obstacle
 

@@ -86,10 +86,9 @@ class Preemptor:
             return None
         used, keys = {each.node for each in outcome.placements.values()}, [each.key for each in victims]
         awaited = [*keys, *(key for key in self._leaving if self._charges[key].node in used)]
-        pods = [self._state.inventory.pods[key] for key in keys]
-        return outcome, Preemption(
-            pods, {key: self._charges[key].node for key in awaited}, clock.now() + _LONGEST_TERMINATION
-        )
+        pods = self._state.inventory.pods
+        uids = {key: pods[key].uid for key in awaited}
+        return outcome, Preemption([pods[key] for key in keys], uids, clock.now() + _LONGEST_TERMINATION)
 
     def _needs_and_room(
         self, vms: Sequence[str], kept: Mapping[str, str], avoid: frozenset[str]
@@ -123,4 +122,5 @@ def takedowns_of(state: State, victims: Sequence[PodInfo], message: str) -> list
 
 
 def victims_left(state: State, preemption: Preemption) -> list[str]:
-    return [key for key, node in preemption.awaited.items() if state.pods.node_of(key) == node]
+    pods = state.inventory.pods
+    return [key for key, uid in preemption.awaited.items() if key in pods and pods[key].uid == uid]

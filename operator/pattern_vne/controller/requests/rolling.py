@@ -16,7 +16,7 @@ _BUDGET_POLL = 1.0
 
 def advance_rolling_update(turn: Turn, applied: Revision, pods: Comparison) -> None:
     due = _due(turn, applied, pods) if pods.stale else []
-    turn.remember(updating=frozenset(pod.uid for pod in due))
+    turn.remember(updating={pod.uid: pod.is_ready for pod in due})
     previous = turn.memory.previous
     if previous and not returning(turn.memory, pods):
         turn.remember(previous=previous._replace(obstacle=None) if pods.stale else None)

@@ -100,7 +100,7 @@ class Runner:
     def _displaced(self, pods: list[VmPod], memory: Memory | None) -> frozenset[str]:
         released, revision = (memory.released_at, memory.applied or memory.wanted) if memory else ({}, None)
         waiting = (pod for pod in pods if pod.is_unschedulable or (pod.is_gated and pod.uid not in released))
-        return frozenset(pod.uid for pod in waiting if cannot_bind(self._state, pod, revision))
+        return frozenset(pod.uid for pod in waiting if cannot_bind(self._state, self._memories.launches, pod, revision))
 
     def _carry_out(self, spec: Spec, action: actions.Action) -> None:
         owner = spec.owner

@@ -94,8 +94,8 @@ class Pods:
         if charge:
             self._booked[key] = charge
 
-    def is_booked(self, key: str) -> bool:
-        return key in self._booked
+    def booking(self, key: str) -> Charge | None:
+        return self._booked.get(key)
 
     def assume(self, manifest: Json) -> None:
         """The reply to our create. Whatever the watch has shown of that pod is newer."""
