@@ -34,7 +34,7 @@ class OneNode:
             self.state.pods.see(foreign_pod("victim", "n0", victim))
             preemption = Preemption([], {"other/victim": "uid-of-victim"}, NEVER)
         placements = {"vm-0": Placement("n0", Load(demand, demand))}
-        launch = Launch(given.revision, placements, {"vm-0": 1}, tuple(map(read_vm_pod, old)), Network(), False)
+        launch = Launch(given.revision, placements, {"vm-0": 1}, tuple(map(read_vm_pod, old)), Network(), bool(victim))
         self.memories.set(given, Memory(launch=launch._replace(preemption=preemption)))
         return preemption
 
@@ -51,7 +51,7 @@ BESIDE_A_NEIGHBOUR = {
     "a step of the same size": ({"cores": 4, "replaces": 4}, 2),
     "a step that grows counts as its new pod": ({"cores": 5, "replaces": 1}, 1),
     "a step that shrinks counts as its old pod": ({"cores": 1, "replaces": 5}, 1),
-    "a preemptor and its victim": ({"cores": 4, "victim": 3}, 2),
+    "a preemptor counts on top of its victim": ({"cores": 3, "victim": 2}, 1),
 }
 
 
@@ -80,6 +80,14 @@ def test_a_launch_may_stand_on_what_makes_way_for_it(counts_on):
 
     one.state.pods.see(foreign_pod("taker", "n0", 2))
     assert one.has_lost_room()
+
+
+def test_two_preemptors_on_one_node_both_keep_their_room():
+    one = OneNode()
+    one.book(OWNER, 4, victim=8)
+    one.book(NEIGHBOUR, 4, victim=8)
+
+    assert not any(has_lost_room(one.state, one.memories.launches, each, "vm-0") for each in (OWNER, NEIGHBOUR))
 
 
 def test_a_victims_namesake_is_not_waited_for_and_its_nomination_is_charged_once():

@@ -45,7 +45,11 @@ def _is_short(
             return state.pools.is_short(node, load)
 
     leaving = {owner: _making_way(state, launch) for owner, launch in launches.items()}
-    to_come = [key for owner, launch in launches.items() if owner != own for key in launch.pod_keys(owner).values()]
+    # The scheduler counts a preemptor's nomination on top of its victims, and would preempt to find the rest.
+    # A gate keeps a pod from that, and two preemptors must not take turns to give way to each other.
+    is_gated = own is not None and launches[own].is_gated
+    later = [owner for owner, launch in launches.items() if owner != own and (is_gated or not launch.preemption)]
+    to_come = [key for owner in later for key in launches[owner].pod_keys(owner).values()]
     before = [*map(state.pods.booking, to_come), *map(state.pods.charge_of, leaving[own] if own else ())]
     after = map(state.pods.charge_of, set[str]().union(*leaving.values()))
     return is_short_without(before) or is_short_without(after)
