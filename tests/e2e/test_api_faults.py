@@ -9,6 +9,10 @@ from hack.fault_proxy import TRANSIENT_FAULTS, Fault
 from tests.e2e.world import link, stays, vm
 
 
+def is_create(call):
+    return call.method == "POST" and call.path.endswith("/pods") and not call.is_dry_run
+
+
 def test_requests_get_through_a_stream_of_errors_and_lost_replies_with_no_pod_made_twice(bare_world, proxied, proxy):
     world, chance = bare_world, random.Random(1)
     world.pool(4)
@@ -26,7 +30,7 @@ def test_a_create_that_keeps_failing_rolls_the_request_back_and_says_why(bare_wo
     world, creates = bare_world, []
 
     def all_but_the_first_fail(call):
-        if call.method == "POST" and call.path.endswith("/pods") and not call.is_dry_run:
+        if is_create(call):
             creates.append(call)
             return Fault.FAIL if len(creates) > 1 else None
         return None
@@ -45,7 +49,7 @@ def test_a_create_whose_answer_was_lost_is_not_sent_again_once_its_room_is_given
     world, creates = bare_world, []
 
     def lose_the_first_answer(call):
-        if call.method == "POST" and call.path.endswith("/pods") and not call.is_dry_run:
+        if is_create(call):
             creates.append(call)
             return Fault.FAIL if len(creates) > 1 else Fault.LOSE_REPLY
         return None
@@ -67,9 +71,6 @@ def test_a_create_whose_answer_was_lost_is_not_sent_again_once_its_room_is_given
 def test_a_create_is_not_sent_again_once_another_pod_has_taken_its_room(bare_world, proxied, proxy, replicas):
     world, creates = bare_world, []
     (node,) = world.pool(cpu="8")
-
-    def is_create(call):
-        return call.method == "POST" and call.path.endswith("/pods") and not call.is_dry_run
 
     proxy.fault = lambda call: Fault.FAIL if is_create(call) else None
     world.request("r", vm(replicas=replicas, cpu="2"))

@@ -2,6 +2,7 @@
 
 import threading
 from contextlib import contextmanager
+from functools import partial
 
 import pytest
 
@@ -31,6 +32,11 @@ def ready(world):
         condition(pod, "Ready").get("status") == "True" and "deletionTimestamp" not in pod["metadata"]
         for pod in world.pods("r")
     )
+
+
+def stall_after_the_edits_own_check(dry_runs, call):
+    dry_runs.extend([call] if call.is_dry_run else [])
+    return Fault.FAIL if call.is_dry_run and len(dry_runs) > 1 else None
 
 
 @contextmanager
@@ -82,17 +88,13 @@ def test_an_update_of_a_full_node_takes_down_no_more_than_it_may(world, most, mo
 def test_pods_that_come_up_unseen_while_their_step_is_checked_wait_for_their_turn(bare_world, proxied, proxy):
     world, dry_runs = bare_world, []
 
-    def stall_after_the_edits_own_check(call):
-        dry_runs.extend([call] if call.is_dry_run else [])
-        return Fault.FAIL if call.is_dry_run and len(dry_runs) > 1 else None
-
     world.pool()
     world.run("r", rolling(replicas=3))
     slow = world.pods("r")[:2]
     for pod in slow:
         world.set_ready(pod, False)
     world.kubectl("wait", "vnr/r", "--for=condition=Ready=False")
-    proxy.fault = stall_after_the_edits_own_check
+    proxy.fault = partial(stall_after_the_edits_own_check, dry_runs)
     world.edit("r", rolling(replicas=3, image="app:2", most=2))
     eventually(lambda: len(dry_runs) > 1, "the step's check")
     proxy.fault = lambda call: Fault.FAIL if call.is_dry_run or call.is_watch else None
@@ -140,11 +142,7 @@ def test_a_step_whose_room_is_taken_while_it_is_checked_takes_no_pod_down(bare_w
     world.run("r", rolling(replicas=2))
     before, node = world.uids("r"), world.pods("r")[0]["spec"]["nodeName"]
 
-    def stall_after_the_edits_own_check(call):
-        dry_runs.extend([call] if call.is_dry_run else [])
-        return Fault.FAIL if call.is_dry_run and len(dry_runs) > 1 else None
-
-    proxy.fault = stall_after_the_edits_own_check
+    proxy.fault = partial(stall_after_the_edits_own_check, dry_runs)
     world.edit("r", rolling(replicas=2, cpu="4"))
     eventually(lambda: len(dry_runs) > 1, "the step's check")
     world.foreign_pod("taker", node, cpu="3")

@@ -49,7 +49,8 @@ def _is_short(
     # A gate keeps a pod from that, and two preemptors must not take turns to give way to each other.
     is_gated = own is not None and launches[own].is_gated
     later = [owner for owner, launch in launches.items() if owner != own and (is_gated or not launch.preemption)]
-    to_come = [key for owner in later for key in launches[owner].pod_keys(owner).values()]
+    here = [owner for owner in later if any(each.node == node for each in launches[owner].placements.values())]
+    to_come = [key for owner in here for key in launches[owner].pod_keys(owner).values()]
     before = [*map(state.pods.booking, to_come), *map(state.pods.charge_of, leaving[own] if own else ())]
     after = map(state.pods.charge_of, set[str]().union(*leaving.values()))
     return is_short_without(before) or is_short_without(after)
