@@ -66,6 +66,7 @@ class LocalCluster:
         self.state = self.folder / "state"
         self.kubeconfig = self.folder / "kubeconfig"
         self._processes = self.state / "processes.json"
+        self._stages = self.state / "kwok-stages.yaml"
 
     @property
     def environment(self) -> dict[str, str]:
@@ -83,7 +84,18 @@ class LocalCluster:
             raise UserError(f"kubectl {' '.join(arguments)} failed: {done.stderr.strip()}")
         return done
 
-    def up(self, nodes: Sequence[Node], api_server_flags: Mapping[str, object] | None = None) -> None:
+    def up(
+        self,
+        nodes: Sequence[Node],
+        api_server_flags: Mapping[str, object] | None = None,
+        *,
+        ready_after: float = 0,
+        gone_after: float = 0,
+    ) -> None:
+        """A pod turns Ready `ready_after` seconds after it is bound, and lingers `gone_after` once it is deleted.
+
+        kwok starts either wait again whenever the pod is written to.
+        """
         tools = binaries()
         if any(self._find(name) for name in self._recorded()):
             raise UserError(f"a cluster is already up in {self.folder}: take it down first")
@@ -95,6 +107,7 @@ class LocalCluster:
         self._processes.write_text("{}")
         (self.folder / "kubectl").unlink(missing_ok=True)
         (self.folder / "kubectl").symlink_to(tools / "kubectl")
+        self._stages.write_text(_stages(tools, {"pod-ready": ready_after, "pod-delete": gone_after}))
         try:
             self._start_control_plane(tools, api_server_flags or {})
             self.add_nodes(nodes)
@@ -230,12 +243,21 @@ class LocalCluster:
         patient = {"node-monitor-grace-period": "8760h"}
         start("kube-controller-manager", client | patient | {"root-ca-file": self.state / "apiserver.crt"})
         start("kwok", {
-            "kubeconfig": self.kubeconfig, "config": tools / "kwok-stages.yaml", "cidr": "10.0.0.1/12",
+            "kubeconfig": self.kubeconfig, "config": self._stages, "cidr": "10.0.0.1/12",
             "manage-all-nodes": "false", "manage-nodes-with-annotation-selector": f"{KUBELET_ANNOTATION}=fake",
             "node-lease-duration-seconds": 0,
         })  # fmt: skip
         default_account = ("get", "serviceaccount", "default", "--namespace=default")
         self._wait("the controller manager", lambda: self.kubectl(*default_account, check=False).returncode == 0)
+
+
+def _stages(tools: Path, delays: Mapping[str, float]) -> str:
+    """What kwok does to nodes and pods, with those seconds of delay before the stages so named."""
+    stages = [each for each in yaml.safe_load_all((tools / "kwok-stages.yaml").read_text()) if each]
+    for stage in stages:
+        if seconds := delays.get(stage["metadata"]["name"]):
+            stage["spec"]["delay"] = {"durationMilliseconds": round(seconds * 1000)}
+    return yaml.safe_dump_all(stages)
 
 
 def _is_starting(node: Json) -> bool:
