@@ -120,11 +120,11 @@ spec:
                   description: Moving running pods, within their budgets, until whole nodes are empty.
                   type: object
                   properties:
-                    enabled: {type: boolean, default: false, description: It also needs the packing of ordinary pods installed.}
+                    enabled: {type: boolean, default: false, description: "It also needs the packing of ordinary pods installed, or surge."}
                     every: {type: string, maxLength: 40, pattern: *duration, default: 5m, description: How often to look.}
                     minAge: {type: string, maxLength: 40, pattern: *duration, default: 10m, description: A younger pod stays.}
                     maxMovesPerHour:
-                      description: The most evictions in any hour. With 0, the status shows what could be gained.
+                      description: The most moves in any hour. With 0, the status shows what could be gained.
                       type: integer
                       format: int32
                       minimum: 0
@@ -138,6 +138,54 @@ spec:
                       type: string
                       enum: [Respect, Ignore]
                       default: Respect
+                    surge:
+                      description: Start a Deployment's new pod first, and evict the old one only once that is available.
+                      type: boolean
+                      default: false
+                    allow:
+                      description: >-
+                        With EmptyDir, a pod may move and lose what is in its emptyDir volumes. With SystemPods, the
+                        Deployments in kube-system move, by surge only and one pod at a time.
+                      type: array
+                      maxItems: 2
+                      x-kubernetes-list-type: set
+                      items: {type: string, enum: [EmptyDir, SystemPods], description: One permission.}
+                    owners:
+                      description: More controllers whose pods come back. Those move as a StatefulSet's do, under a budget.
+                      type: array
+                      maxItems: 100
+                      items:
+                        description: As Kind.group, such as StrimziPodSet.core.strimzi.io.
+                        type: string
+                        maxLength: 317
+                        pattern: '^[A-Z][A-Za-z0-9]*(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*$'
+                    headroom:
+                      description: The share of each node's cpu and memory that moves leave free.
+                      type: string
+                      pattern: '^[0-9]{1,2}(\.[0-9]{1,3})?%$'
+                      default: 0%
+                    maxParallelMoves:
+                      description: How many moves are under way at once, one for each workload.
+                      type: integer
+                      minimum: 1
+                      maximum: 100
+                      default: 1
+                    windows:
+                      description: Pods move only inside one of these. With none, at any time.
+                      type: array
+                      maxItems: 50
+                      items:
+                        description: One window.
+                        type: object
+                        required: [schedule, duration]
+                        properties:
+                          schedule:
+                            description: When it opens, as five cron fields or a name such as @daily.
+                            type: string
+                            maxLength: 200
+                            pattern: '^(@[a-z]+|\s*\S+(\s+\S+){4}\s*)$'
+                          duration: {type: string, maxLength: 40, pattern: *duration, description: How long it stays open.}
+                          timeZone: {type: string, maxLength: 80, default: UTC, description: "The schedule's, such as Europe/Berlin."}
                 patterns:
                   description: How shapes are grouped into patterns.
                   type: object
@@ -256,6 +304,19 @@ spec:
                     nodesInUse: {type: integer, description: "Nodes that held a pod, DaemonSets aside, at the last look."}
                     nodesNeeded: {type: integer, description: The nodes that would hold them after the moves that are allowed.}
                     moves: {type: integer, format: int64, description: Moves made in all.}
+                    nodesFreed: {type: integer, format: int64, description: Nodes emptied in all.}
+                    underWay:
+                      description: The moves that have begun and not ended.
+                      type: array
+                      items:
+                        description: One move.
+                        type: object
+                        properties:
+                          pod: {type: string, description: The old pod.}
+                          from: {type: string, description: Its node.}
+                          to: {type: string, description: The new pod's node.}
+                          stage: {type: string, description: "Beginning, StandingIn, Evicting or Replacing."}
+                          standIn: {type: string, description: "The new pod, if it was started first."}
                     blockedBy:
                       description: Why the needed nodes are needed, the commonest reason first.
                       type: array
@@ -266,6 +327,10 @@ spec:
                           reason: {type: string, description: What is true of a pod on each of those nodes.}
                           nodes: {type: integer, description: How many nodes.}
                           example: {type: string, description: One such pod.}
+                          releasedBy:
+                            description: The settings of spec.repack that together would let those nodes' pods go.
+                            type: array
+                            items: {type: string, description: One setting.}
                     recentMoves:
                       description: The moves of the last hour, by the minute.
                       type: array

@@ -28,10 +28,10 @@ rules:
   - apiGroups: [policy]
     resources: [poddisruptionbudgets]
     verbs: [get, list, watch, create, patch, delete]
-  # Only once a policy repacks: whether a workload is at rest.
+  # Only once a policy repacks: whether a workload is at rest, and what its next pod will be.
   - apiGroups: [apps]
     resources: [deployments, replicasets, statefulsets]
-    verbs: [list, watch]
+    verbs: [get, list, watch]
   # Only under a request's disruptionBudget, or a policy's preemption or repack.
   - apiGroups: [""]
     resources: [pods/eviction]

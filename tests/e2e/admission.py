@@ -27,9 +27,9 @@ def _install(world, kinds, spec, binding):
     return lambda: world.admin.delete(f"{bindings}/{world.name}")
 
 
-def deny_pods(world, reason):
+def deny_pods(world, reason, unless="false"):
     """Returns what lifts it."""
-    validation = {"expression": "false", "message": "the freeze is on", "reason": reason}
+    validation = {"expression": unless, "message": "the freeze is on", "reason": reason}
     lift = _install(world, "validating", {"validations": [validation]}, {"validationActions": ["Deny"]})
 
     def is_denied():

@@ -20,11 +20,12 @@ def deploy(world, name, replicas, kind="deployments", metadata=None, workload=No
         "template": template,
         **(workload or {}),
     }
-    world.admin.create(f"/apis/apps/v1/namespaces/{world.name}/{kind}", {"metadata": {"name": name}, "spec": workload})
+    group = "/api/v1" if kind == "replicationcontrollers" else "/apis/apps/v1"
+    world.admin.create(f"{group}/namespaces/{world.name}/{kind}", {"metadata": {"name": name}, "spec": workload})
 
 
 def delete_workloads(world):
-    world.kubectl("delete", "deployments,replicasets,statefulsets,jobs,poddisruptionbudgets", "--all", "--wait=false")
+    world.kubectl("delete", "deploy,rs,sts,rc,jobs,pdb", "--all", "--wait=false")
 
 
 def bound(world, count):

@@ -21,10 +21,11 @@ def lines_of(pool: Json) -> Iterator[str]:
     in_use = f"{pool['nodesInUse']:,} of {count(pool['nodesInPool'], 'node')} in use"
     yield f"Policy {pool['name']} ({pool['admission']}, {plan}): {in_use}"
     if repack := pool["repack"]:
-        yield f"Repacking ({repack['reason']}, {count(repack['moves'] or 0, 'move')} made): {repack['message']}"
+        done = f"{count(repack['moves'] or 0, 'move')} made, {count(repack['nodesFreed'] or 0, 'node')} freed"
+        yield f"Repacking ({repack['reason']}, {done}): {repack['message']}"
     if pool["nodesInPool"]:
         yield from _aligned(_node_rows(pool))
-    for rows in (_blocker_rows(pool), _scheme_rows(pool), _link_rows(pool)):
+    for rows in (_move_rows(pool), _blocker_rows(pool), _scheme_rows(pool), _link_rows(pool)):
         if len(rows) > 1:
             yield ""
             yield from _aligned(rows)
@@ -48,10 +49,18 @@ def _node_rows(pool: Json) -> list[list[str]]:
     return rows
 
 
+def _move_rows(pool: Json) -> list[list[str]]:
+    moves = (pool["repack"] or {}).get("underWay") or ()
+    return [["MOVING", "FROM", "TO", "STAGE", "STAND-IN"]] + [
+        [each["pod"], each["from"], each["to"], each["stage"], each.get("standIn", "-")] for each in moves
+    ]
+
+
 def _blocker_rows(pool: Json) -> list[list[str]]:
     blockers = (pool["repack"] or {}).get("blockedBy") or ()
-    return [["NODES NEEDED", "FOR A POD THAT", "SUCH AS"]] + [
-        [f"{each['nodes']:,}", each["reason"], each["example"]] for each in blockers
+    return [["NODES NEEDED", "FOR A POD THAT", "SUCH AS", "RELEASED BY"]] + [
+        [f"{each['nodes']:,}", each["reason"], each["example"], ", ".join(each.get("releasedBy", "-"))]
+        for each in blockers
     ]
 
 

@@ -12,6 +12,7 @@ from prometheus_client import CollectorRegistry
 from pattern_vne.controller import clock, metrics
 from pattern_vne.controller.disruption.account import Account
 from pattern_vne.controller.disruption.repackers import Repackers
+from pattern_vne.controller.disruption.settler import Settler
 from pattern_vne.controller.history import Histories
 from pattern_vne.controller.policies import PolicyWriter
 from pattern_vne.controller.requests.queue import TIME_SLICE
@@ -58,6 +59,7 @@ class Loop:
         self._policies = PolicyWriter(api, state, writer, self._histories)
         self._steerer = Steerer(api, state, writer, self._histories, steered)
         self._repackers = Repackers(api, state, account, self._requests, self._is_synced)
+        self._settler = Settler(api, state.stand_ins, lambda: lease.is_trusted)
         gate_service = self._repackers.see_gate_service, self._repackers.forget_gate_service
         watches.add(kinds.SERVICES.path(), *gate_service, gate.OUR_SERVICE)
         watches.add(kinds.BUDGETS.path(), state.see_budget, state.forget_budget, optional=True)
@@ -83,12 +85,12 @@ class Loop:
 
     def _see_pod(self, pod: Json) -> None:
         self._repackers.see_pod(pod)
-        self._state.pods.see(pod)
+        self._state.see_pod(pod)
         self._steerer.see(pod)
 
     def _forget_pod(self, key: str) -> None:
         self._repackers.forget_pod(key)
-        self._state.pods.forget(key)
+        self._state.forget_pod(key)
         self._steerer.forget(key)
 
     async def run(self) -> None:
@@ -99,6 +101,7 @@ class Loop:
         state.admission.take_changed()  # a first list is no change
         self._tasks.create_task(self._steerer.run(lambda: self._lease.is_trusted, lambda: self._watches.is_synced))
         self._tasks.create_task(self._histories.run())
+        self._tasks.create_task(self._settler.run())
         self._tasks.create_task(self._requests.launcher.forget_vanished_pods())
         while True:
             self._beat = clock.now()

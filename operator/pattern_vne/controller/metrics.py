@@ -57,7 +57,13 @@ METRICS = {
     "moves_total": Definition(
         "counter",
         ("policy", "outcome"),
-        "Pods that repack evicted: moved (Ready where planned) or harmed (not Ready in time, or elsewhere).",
+        "Moves of repack: moved (Ready where planned), harmed (evicted, and then not Ready in time, or elsewhere) or "
+        "withdrawn (a stand-in was taken away again, and the old pod was not touched).",
+    ),
+    "moves_under_way": _gauge("With repack: the moves that have begun and not ended."),
+    "freed_nodes_total": Definition("counter", ("policy",), "Nodes that repack emptied."),
+    "nodes_releasable": _gauge(
+        "With repack: needed nodes whose pods could go if that field of it were changed, alone or with others.", "field"
     ),
     "refilled_nodes_total": Definition(
         "counter", ("policy",), "Nodes that repack emptied, and that got a pod we did not place within the hour."

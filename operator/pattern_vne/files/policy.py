@@ -13,12 +13,15 @@ from pattern_vne.model.names import POLICY_KIND
 from pattern_vne.model.plan import Plan
 from pattern_vne.model.policy import Policy, parse_policy
 from pattern_vne.model.resources import BANDWIDTH
+from pattern_vne.model.windows import problem_with
 
 
 def read_policy(path: Path) -> Policy:
     manifest = _only_policy(path, parse_documents(path, read_text(path)))
     with at(manifest.where):
         policy = parse_policy(manifest.body)
+        if problem := problem_with(policy.repack.windows):
+            raise InputError(problem)
         if not manifest.is_from_cluster:
             network = (manifest.body.get("spec") or {}).get("network") or {}
             for quantity in (network.get("nodeBandwidth", 0), *(x["bandwidth"] for x in network.get("fabric") or ())):

@@ -11,9 +11,10 @@ from pattern_vne.kube.kinds import NAMESPACES, PODS, REQUESTS, SERVICES
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.names import REQUEST_KIND, VM_LABEL
 from pattern_vne.model.resources import Json
+from pattern_vne.model.stand_in import STANDS_IN_FOR
 from pattern_vne.model.wording import listing
 
-_NOTED = ("policy", "node", "step", "pattern", "why", gate.WAITS_FOR)
+_NOTED = ("policy", "node", "step", "pattern", "why", gate.WAITS_FOR, STANDS_IN_FOR)
 
 
 async def explain_pod(api: Api, namespace: str, name: str) -> Json:
@@ -51,6 +52,8 @@ async def explain_pod(api: Api, namespace: str, name: str) -> Json:
 
 
 def outcome_of(pod: Json, noted: dict[str, str]) -> tuple[str, str | None]:
+    if gate.is_last_gate(pod) and gate.WAITS_FOR in noted and gate.SURPLUS in gate.steering_of(pod):
+        return "gated", f"the stand-in {noted[gate.WAITS_FOR]} is taking its place, and it will be deleted"
     if gate.is_last_gate(pod) and gate.WAITS_FOR in noted:
         return "gated", f"it replaces {noted[gate.WAITS_FOR]}, which must end before it can take its booked room"
     if gate.is_last_gate(pod):
@@ -61,6 +64,8 @@ def outcome_of(pod: Json, noted: dict[str, str]) -> tuple[str, str | None]:
     if "node" in noted:
         node = pod["spec"].get("nodeName")
         outcome = "followed" if node == noted["node"] else "overruled" if node else "nominated"
+        if STANDS_IN_FOR in noted:
+            return outcome, f"it was started there in a move, to replace {noted[STANDS_IN_FOR]}"
         return outcome, WHY.get(noted.get("step", ""))
     return ("passed", noted["why"]) if "why" in noted else ("unsteered", gate.never_gated_because(pod))
 

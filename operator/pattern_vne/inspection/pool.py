@@ -54,7 +54,8 @@ def _pool(pools: Pools, policy: str, only_in_use: bool) -> Json:
 def _repacking(status: Json) -> Json | None:
     if not (condition := find_condition(status, "Repacking")):
         return None
-    figures = {key: status.get("repack", {}).get(key) for key in ("nodesInUse", "nodesNeeded", "moves", "blockedBy")}
+    keys = ("nodesInUse", "nodesNeeded", "nodesFreed", "moves", "underWay", "blockedBy")
+    figures = {key: status.get("repack", {}).get(key) for key in keys}
     return {"reason": condition["reason"], "message": condition["message"], **figures}
 
 

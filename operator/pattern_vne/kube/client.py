@@ -263,7 +263,9 @@ class Api:
         """`before_try` raises to give up. A try whose answer was lost may have made an object that has gone since."""
         return await self._send("POST", path, body, before_try=before_try)
 
-    async def evict(self, namespace: str, name: str, uid: str, *, dry_run: bool) -> bool:
+    async def evict(
+        self, namespace: str, name: str, uid: str, *, dry_run: bool, before_try: Callable[[], None] = lambda: None
+    ) -> bool:
         """Evict that very pod. False if it had gone already. A refusal is an answer, and is not retried."""
 
         def is_refusal(error: ApiError) -> bool:
@@ -273,7 +275,7 @@ class Api:
         eviction = {"apiVersion": "policy/v1", "kind": "Eviction", "metadata": {"name": name}, "deleteOptions": options}
         path, params = PODS.path(namespace, name, "eviction"), {"dryRun": "All"} if dry_run else {}
         try:
-            await self._send("POST", path, eviction, is_final=is_refusal, params=params)
+            await self._send("POST", path, eviction, is_final=is_refusal, before_try=before_try, params=params)
         except ApiError as error:
             if error.code not in (404, 409):
                 raise

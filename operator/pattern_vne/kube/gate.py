@@ -19,6 +19,8 @@ OUR_SERVICE = {"fieldSelector": f"metadata.name={SERVICE}", "labelSelector": "ap
 """It is where the replicas are, which Helm may put in any namespace."""
 WAITS_FOR = "waitsFor"
 """In the note on a pod that the leader holds until its predecessor has gone."""
+SURPLUS = "surplus"
+"""Beside that, if it waits for a stand-in to take its place."""
 OUTCOMES = ("followed", "overruled", "passed")
 UNBOUND = {"fieldSelector": "spec.nodeName="}
 """No selector finds gated pods, but each of them is among these."""

@@ -21,17 +21,19 @@ class Budget:
     allows: int = 1
     """The disruptions that it allows now. One that was typed by hand has no status to say otherwise."""
     lets_unready_go: bool = False
+    is_met: bool = True
+    """It has the healthy pods that it asks for, so one more would let one go."""
 
     @property
     def needs_scale(self) -> bool:
         """Kubernetes must ask the pods' controller how many it wants, which a request cannot tell it."""
         return self.max_unavailable is not None or isinstance(self.min_available, str)
 
-    def can_allow(self, pods: int) -> bool:
+    def can_allow(self, pods: int, stand_ins: int = 0) -> bool:
         """Whether one may go while all are healthy. Kubernetes rounds a percentage up."""
         if self.max_unavailable is not None:
-            return scaled(self.max_unavailable, pods) > 0
-        return self.min_available is not None and scaled(self.min_available, pods) < pods
+            return scaled(self.max_unavailable, pods) + stand_ins > 0
+        return self.min_available is not None and scaled(self.min_available, pods) < pods + stand_ins
 
 
 class Cover(NamedTuple):
@@ -57,14 +59,19 @@ def parse_budget(manifest: Json) -> Budget:
     # `kubectl create --dry-run` prints a status of zeros.
     if status.get("expectedPods") == 0 and not manifest["metadata"].get("uid"):
         status = {}
+    is_stale = is_status_stale(manifest)
+    # A budget whose controller has failed to count allows nothing, however many pods are healthy.
+    has_failed = any(each.get("reason") == "SyncFailed" for each in typed(status, "conditions", list, []))
+    has_enough = typed(status, "currentHealthy", int, 0) >= typed(status, "desiredHealthy", int, 0)
     return Budget(
         name=manifest["metadata"]["name"],
         selector=selector,
         min_available=pod_count(spec, "minAvailable"),
         max_unavailable=pod_count(spec, "maxUnavailable"),
         expected=typed(status, "expectedPods", int, 0),
-        allows=0 if is_status_stale(manifest) else max(typed(status, "disruptionsAllowed", int, 1), 0),
+        allows=0 if is_stale else max(typed(status, "disruptionsAllowed", int, 1), 0),
         lets_unready_go=spec.get("unhealthyPodEvictionPolicy") == "AlwaysAllow",
+        is_met=has_enough and not (is_stale or has_failed),
     )
 
 

@@ -35,6 +35,8 @@ class Inventory:
     namespaces: dict[str, Packing] = field(default_factory=dict)
     own_namespaces: set[str] = field(default_factory=set)
     """Where the operator runs, which Helm lets users choose."""
+    has_gate: bool = True
+    """Whether the admission policy is installed, without which only a stand-in can be steered."""
     pool_selectors: dict[str, Term] = field(default_factory=dict)
     """By policy."""
     requests: dict[str, RequestTerms] = field(default_factory=dict)
@@ -121,6 +123,9 @@ class Inventory:
             self.workloads[workload.uid] = workload
             self._workload_uids[kind, key] = workload.uid
             _refile(self._of_owner, workload.uid, None, workload.owner_uid)
+
+    def workload_named(self, kind: str, key: str) -> Workload | None:
+        return self.workloads.get(self._workload_uids.get((kind, key), ""))
 
     def workloads_of(self, owner_uid: str) -> list[Workload]:
         return [self.workloads[uid] for uid in self._of_owner.get(owner_uid, ())]

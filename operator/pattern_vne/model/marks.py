@@ -66,15 +66,16 @@ def is_safe_to_evict(marks: Mapping[str, object]) -> bool:
     return _value(marks, _SAFE_TO_EVICT) == "true" or _DESCHEDULER_MAY_EVICT in marks
 
 
-def has_local_data(spec: Json, marks: Mapping[str, object]) -> bool:
-    """A hostPath, or an emptyDir on disk, that is not named as safe to lose."""
+def local_data_of(spec: Json, marks: Mapping[str, object]) -> frozenset[str]:
+    """Which of `hostPath` and `emptyDir` it has on disk, but for volumes that are named as safe to lose."""
+    kinds = set()
     for volume in spec.get("volumes") or ():
         is_on_disk = "emptyDir" in volume and not (volume["emptyDir"] or {}).get("medium")
         if is_on_disk or "hostPath" in volume:
             safe = [name.strip() for name in str(marks.get(_SAFE_VOLUMES, "")).split(",")]
             if volume.get("name") not in safe:
-                return True
-    return False
+                kinds.add("emptyDir" if is_on_disk else "hostPath")
+    return frozenset(kinds)
 
 
 def is_node_kept(metadata: Json) -> bool:

@@ -1,6 +1,7 @@
 """One pod by name: where it is, how far it has come, and what it says about being evicted."""
 
 import math
+from dataclasses import replace
 from datetime import UTC, datetime
 from enum import Enum, auto
 from functools import lru_cache
@@ -9,12 +10,13 @@ from typing import NamedTuple
 
 from pattern_vne.model import marks
 from pattern_vne.model.fields import at, typed
-from pattern_vne.model.gating import GATE, POLICY_ANNOTATION, STEERING_ANNOTATION, never_gated_because
+from pattern_vne.model.gating import GATE, POLICY_ANNOTATION, STEERING_ANNOTATION, is_system_pod, never_gated_because
 from pattern_vne.model.names import REQUEST_KIND, REQUEST_UID_LABEL
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.pods import belongs_to_node, controller_of
 from pattern_vne.model.resources import Json
 from pattern_vne.model.sharing import shared
+from pattern_vne.model.stand_in import StandIn, stand_in_of
 
 _LONG_AGO, _NEVER = -math.inf, math.inf
 _STUCK_AFTER = 60.0
@@ -31,17 +33,22 @@ class Traits(NamedTuple):
     """What replicas have in common, and scheduling does not read."""
 
     controller_name: str = ""
+    controller_type: str = ""
+    """As `Kind.group`."""
     policy: str = ""
     """The one that it names itself."""
     belongs_to_node: bool = False
     """A DaemonSet's pod or a mirror pod: it takes room, and goes when the node goes."""
     is_never_gated: bool = False
+    is_system_pod: bool = False
     is_steered: bool = False
     runs_to_completion: bool = False
     protected_for: float = 0.0
     is_safe_to_evict: bool = False
-    has_local_data: bool = False
+    local_data: frozenset[str] = frozenset()
     grace_period: int = 30
+    stand_in: StandIn | None = None
+    """Then the pod counts as its ReplicaSet's already, which it is to the rules on spreading."""
 
 
 class PodInfo(NamedTuple):
@@ -103,12 +110,15 @@ def read_pod_info(key: str, manifest: Json, pod: Pod) -> PodInfo:
         ready_since = _moment(conditions["Ready"], "lastTransitionTime", _LONG_AGO)
     else:
         ready_since = _NEVER
+    traits = _traits_of(manifest, pod)
+    if traits.stand_in:
+        pod = replace(pod, controller_kind="ReplicaSet", controller_uid=traits.stand_in.replica_set_uid)
     return PodInfo(
         key,
         metadata.get("uid") or key,
         intern(node),
         pod,
-        _traits_of(manifest, pod),
+        traits,
         stage,
         created,
         _moment(status, "startTime", _NEVER if is_pending else created),
@@ -120,17 +130,22 @@ def read_pod_info(key: str, manifest: Json, pod: Pod) -> PodInfo:
 def _traits_of(manifest: Json, pod: Pod) -> Traits:
     spec, given = manifest["spec"], marks.marks_of(manifest["metadata"])
     is_gated = any(each.get("name") == GATE for each in spec.get("schedulingGates") or ())
+    controller = controller_of(manifest) or {}
+    group = str(controller.get("apiVersion") or "").rpartition("/")[0]
     traits = Traits(
-        controller_name=str((controller_of(manifest) or {}).get("name") or ""),
+        controller_name=str(controller.get("name") or ""),
+        controller_type=f"{pod.controller_kind}.{group}" if group else pod.controller_kind,
         policy=str(given.get(POLICY_ANNOTATION) or ""),
         belongs_to_node=belongs_to_node(manifest) or "kubernetes.io/config.mirror" in given,
         is_never_gated=never_gated_because(manifest) is not None,
+        is_system_pod=is_system_pod(manifest),
         is_steered=is_gated or STEERING_ANNOTATION in given,
         runs_to_completion=pod.controller_kind == "Job" or spec.get("restartPolicy") in ("Never", "OnFailure"),
         protected_for=marks.protected_for(given),
         is_safe_to_evict=marks.is_safe_to_evict(given),
-        has_local_data=marks.has_local_data(spec, given),
+        local_data=marks.local_data_of(spec, given),
         grace_period=typed(spec, "terminationGracePeriodSeconds", int, 30),
+        stand_in=stand_in_of(manifest) if pod.controller_kind == "Deployment" else None,
     )
     return shared(traits)
 

@@ -8,6 +8,7 @@ from pattern_vne.model.quantities import MAX_AMOUNT, parse_amounts
 from pattern_vne.model.resources import CPU, DISK, MEMORY, PODS, Json, Shape, largest_of, shape_of, total_of
 
 OF_ADDRESS = " of "
+NODE_CONTROLLERS = ("DaemonSet", "Node")
 
 DEFAULT_WEIGHTS = {CPU: 100, MEMORY: 200 << 20}
 """What the scheduler's score takes for a request that is missing."""
@@ -149,4 +150,4 @@ def controller_of(manifest: Json) -> Json | None:
 
 def belongs_to_node(pod: Json) -> bool:
     """DaemonSet and static pods come with the node: they shrink it rather than being placed."""
-    return (controller_of(pod) or {}).get("kind") in ("DaemonSet", "Node")
+    return (controller_of(pod) or {}).get("kind") in NODE_CONTROLLERS

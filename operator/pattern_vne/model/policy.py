@@ -1,5 +1,6 @@
 """A PatternPolicy's spec. The defaults here and in the CRD are kept equal by a test."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
@@ -10,6 +11,10 @@ from pattern_vne.model.fields import at, number, one_of, only, typed, whole_numb
 from pattern_vne.model.node import Node
 from pattern_vne.model.quantities import parse_amount, parse_duration
 from pattern_vne.model.resources import BANDWIDTH, Json
+from pattern_vne.model.windows import Window
+
+_OWNER = re.compile(r"[A-Z][A-Za-z0-9]*(\.[a-z0-9]([-a-z0-9]*[a-z0-9])?)*")
+_HEADROOM = re.compile(r"[0-9]{1,2}(\.[0-9]{1,3})?%")
 
 
 class Admission(StrEnum):
@@ -21,6 +26,11 @@ class Admission(StrEnum):
 class Objective(StrEnum):
     VMS = "VMs"
     UTILIZATION = "Utilization"
+
+
+class Permission(StrEnum):
+    EMPTY_DIR = "EmptyDir"
+    SYSTEM_PODS = "SystemPods"
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +57,14 @@ class Repack:
     max_moves_per_hour: int = 60
     single_replicas: bool = False
     keeps_preferences: bool = True
+    surge: bool = False
+    allow: frozenset[Permission] = frozenset()
+    owners: frozenset[str] = frozenset()
+    """As `Kind.group`."""
+    headroom: float = 0.0
+    """As a share of a node."""
+    max_parallel_moves: int = 1
+    windows: tuple[Window, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +96,10 @@ class Policy:
 _FIELDS = (
     "nodeSelector admission selective holdRoomAfter bindTimeout patterns planning utilizationTargets weights network"
     " repack preemption"
+)
+_REPACK_FIELDS = (
+    "enabled every minAge maxMovesPerHour singleReplicas preferences surge allow owners headroom maxParallelMoves"
+    " windows"
 )
 
 
@@ -118,7 +140,7 @@ def _duration(parent: Json, key: str, default: float) -> float:
 
 def _repack(repack: Json) -> Repack:
     with at("repack"):
-        only(repack, "enabled", "every", "minAge", "maxMovesPerHour", "singleReplicas", "preferences")
+        only(repack, *_REPACK_FIELDS.split())
         default = Repack()
         return Repack(
             enabled=typed(repack, "enabled", bool, default.enabled),
@@ -127,7 +149,40 @@ def _repack(repack: Json) -> Repack:
             max_moves_per_hour=whole_number(repack, "maxMovesPerHour", default.max_moves_per_hour, 0, 2**31),
             single_replicas=typed(repack, "singleReplicas", bool, default.single_replicas),
             keeps_preferences=one_of(repack, "preferences", ("Respect", "Ignore"), "Respect") == "Respect",
+            surge=typed(repack, "surge", bool, default.surge),
+            allow=frozenset(map(_permission, typed(repack, "allow", list, []))),
+            owners=frozenset(map(_owner, typed(repack, "owners", list, []))),
+            headroom=_headroom(repack.get("headroom", "0%")),
+            max_parallel_moves=whole_number(repack, "maxParallelMoves", default.max_parallel_moves, 1, 100),
+            windows=tuple(_window(index, each) for index, each in enumerate(typed(repack, "windows", list, []))),
         )
+
+
+def _permission(given: object) -> Permission:
+    if given not in list(Permission):
+        raise InputError(f"allow may list {' and '.join(Permission)}, not {str(given)[:40]!r}")
+    return Permission(str(given))
+
+
+def _owner(given: object) -> str:
+    if not (isinstance(given, str) and _OWNER.fullmatch(given)):
+        raise InputError(f"owners lists Kind.group, such as StrimziPodSet.core.strimzi.io, not {str(given)[:80]!r}")
+    return given
+
+
+def _headroom(given: object) -> float:
+    if not (isinstance(given, str) and _HEADROOM.fullmatch(given)):
+        raise InputError(f"headroom must be a percentage below 100%, such as 10%, not {str(given)[:40]!r}")
+    return float(given[:-1]) / 100
+
+
+def _window(index: int, window: Json) -> Window:
+    with at(f"windows[{index}]"):
+        if not isinstance(window, dict):
+            raise InputError(f"must be a map with a schedule and a duration, not {str(window)[:40]!r}")
+        only(window, "schedule", "duration", "timeZone")
+        duration = parse_duration(typed(window, "duration", str))
+        return Window(typed(window, "schedule", str), duration, typed(window, "timeZone", str, "UTC"))
 
 
 def _network(network: Json) -> Network:

@@ -26,6 +26,9 @@ class Workload(NamedTuple):
     """By its own status, it has a pod that is Ready and not yet available."""
     is_ordered: bool = False
     """It makes no pod while one before it is unavailable."""
+    owner_kind: str = ""
+    allows_surge: bool = False
+    """It is a Deployment whose strategy lets an old pod and a new one run at once."""
 
 
 def parse_workload(kind: str, manifest: Json) -> Workload | None:
@@ -56,7 +59,14 @@ def parse_workload(kind: str, manifest: Json) -> Workload | None:
         is_changing=is_status_stale(manifest) or is_off_target or is_to_end,
         is_warming_up=min_ready_seconds > 0 and unavailable > 0,
         is_ordered=kind == "StatefulSet" and spec.get("podManagementPolicy") != "Parallel",
+        owner_kind=intern(str(owner.get("kind") or "")),
+        allows_surge=kind == "Deployment" and _allows_surge(typed(spec, "strategy", dict, {})),
     )
+
+
+def _allows_surge(strategy: Json) -> bool:
+    most = pod_count(typed(strategy, "rollingUpdate", dict, {}), "maxSurge")
+    return strategy.get("type") != "Recreate" and (most is None or scaled(most, 1) > 0)
 
 
 class RequestTerms(NamedTuple):

@@ -12,6 +12,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from pattern_vne.model import headroom
 from pattern_vne.model.embedding import Load
 from pattern_vne.model.names import SCHEME_LABEL
 from pattern_vne.model.node import Node
@@ -138,6 +139,14 @@ class Ledger:
         for column, amount in terms[1:]:
             fits &= self._free[column, :rows] >= amount
         return fits
+
+    def keeps_headroom(self, demand: Shape, share: float) -> Mask:
+        """With the demand added, in those of cpu and memory that it asks for."""
+        kept = np.ones(len(self.nodes), dtype=np.bool_)
+        for column, amount in self.terms[demand]:
+            if self.resources[column] in headroom.RESOURCES:
+                kept &= self.free[:, column] - amount >= headroom.kept_free(self.capacity[:, column], share)
+        return kept
 
     def has_room(self, row: int, demand: Shape) -> bool:
         """`fits`, for one node."""

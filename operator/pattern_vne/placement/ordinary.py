@@ -1,4 +1,4 @@
-"""Placing one ordinary pod: hard rules, then soft wishes, then the half rule, then weights, then the plan."""
+"""Placing one ordinary pod: hard rules, then soft wishes, then the half rule, weights and headroom, then the plan."""
 
 from collections.abc import Collection
 
@@ -21,8 +21,11 @@ from pattern_vne.placement.substrate import Substrate
 
 
 class PodPlacer:
-    def __init__(self, substrate: Substrate, strategy: Strategy, *, is_repacked: bool = False) -> None:
+    def __init__(
+        self, substrate: Substrate, strategy: Strategy, *, is_repacked: bool = False, headroom: float = 0.0
+    ) -> None:
         self._substrate, self._strategy, self._is_repacked = substrate, strategy, is_repacked
+        self._headroom = headroom
         self._without_slot = BestFit(substrate.ledger)
 
     def place(self, pod: Pod, avoid: Collection[str]) -> Placement | Refusal:
@@ -39,7 +42,8 @@ class PodPlacer:
         if not candidates.any():
             return self._refusal(pod, avoid)
         load = Load(pod.demand, pod.demand, pod.host_ports)
-        row, pattern, step = self._choose(load, candidates := self._preferred(pod, candidates))
+        candidates = self._within_headroom(pod, self._preferred(pod, candidates))
+        row, pattern, step = self._choose(load, candidates)
         if self._is_repacked and not ledger.vms[row]:
             row, pattern, step = self._choose(load, self._instead_of_empty(row, candidates))
         ledger.add(row, load)
@@ -56,6 +60,20 @@ class PodPlacer:
             candidates = crowding.narrow(candidates)
         overload = cluster.overload(pod)
         return candidates if overload is None else lightest(ours(overload), candidates)
+
+    def _within_headroom(self, pod: Pod, candidates: Mask) -> Mask:
+        """Once no node in use has room within it, the pod may use it: that is what it was kept for."""
+        if not self._headroom:
+            return candidates
+        within = candidates & self._substrate.ledger.keeps_headroom(pod.demand, self._headroom)
+        if self._has_one_in_use(within) or (within.any() and not self._has_one_in_use(candidates)):
+            return within
+        return candidates
+
+    def _has_one_in_use(self, nodes: Mask) -> bool:
+        substrate, cluster = self._substrate, self._substrate.cluster
+        rows = np.flatnonzero(nodes).tolist()
+        return any(cluster.is_in_use(substrate.name_of(row)) if cluster else substrate.ledger.vms[row] for row in rows)
 
     def _instead_of_empty(self, row: int, candidates: Mask) -> Mask:
         """The nodes in use, or else the smallest. A plan opens nodes early, which would undo what moves have gained.

@@ -50,7 +50,8 @@ class Pool:
         self._strategy = make_strategy(strategy, self.ledger, policy=policy, plan=plan, history=history, seed=seed)
         self._embedder = Embedder(self._substrate, self._strategy, seeks_locality=strategy == "pattern")
         is_repacked = strategy == "pattern" and policy.repack.enabled and policy.repack.max_moves_per_hour > 0
-        self._pod_placer = PodPlacer(self._substrate, self._strategy, is_repacked=is_repacked)
+        headroom = policy.repack.headroom if strategy == "pattern" and policy.repack.enabled else 0.0
+        self._pod_placer = PodPlacer(self._substrate, self._strategy, is_repacked=is_repacked, headroom=headroom)
         self._vacated: Pool | None = None
         self._vacated_is_behind_on = set(self.ledger.rows)
 

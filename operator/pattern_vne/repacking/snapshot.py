@@ -30,6 +30,10 @@ class Resident:
     is_single: bool = False
     max_per_node: int | None = None
     """Of the pods with its controller."""
+    surges: bool = False
+    """Its new pod starts first, where the target can take that while this one still runs."""
+    needs_surge: bool = False
+    """It may move in no other way."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Snapshot:
     notes: tuple[str, ...] = ()
     keeps_preferences: bool = True
     """Whether a move must keep what its pod only prefers."""
+    headroom: float = 0.0
 
 
 def take_snapshot(candidates: Candidates, purpose: Purpose, pool: Iterable[str]) -> Snapshot:
@@ -63,6 +68,7 @@ def take_snapshot(candidates: Candidates, purpose: Purpose, pool: Iterable[str])
         closed_nodes=frozenset(node.name for node in nodes if node.is_next_to_go),
         briefly_held=_briefly_held(candidates, [each for each in pods if each.node in pool]),
         keeps_preferences=candidates.policy.repack.keeps_preferences,
+        headroom=candidates.policy.repack.headroom,
     )
 
 
@@ -75,14 +81,18 @@ def _residents(candidates: Candidates, purpose: Purpose, pool: frozenset[str]) -
             continue
         is_judged = info.node in pool and not info.traits.belongs_to_node
         request = inventory.request_of(info)
+        stays = candidates.why_stay(info, purpose) if is_judged else None
+        surges = is_judged and not stays and candidates.may_surge(info)
         yield Resident(
             key,
             info.node if info.is_bound or info.node in inventory.nodes else "",
             _as_it_would_move(candidates, info),
-            stays=candidates.why_stay(info, purpose) if is_judged else None,
+            stays=stays,
             belongs_to_node=info.traits.belongs_to_node,
             is_single=is_judged and candidates.siblings_of(info).bound == 1,
             max_per_node=request.max_per_node if request else None,
+            surges=surges,
+            needs_surge=surges and candidates.needs_surge(info),
         )
 
 

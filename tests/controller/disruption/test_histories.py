@@ -90,7 +90,7 @@ def check_eviction(cluster, pod):
         assert each.app not in cluster.refused_replacements
     assert not cluster.nodes[pod.node]["spec"]
     assert sum(cluster.now < moment + 3600 for moment, _ in cluster.evictions) < cluster.repack["maxMovesPerHour"]
-    assert len(cluster.progress.under_way) <= cluster.at_once
+    assert len(cluster.progress.under_way) <= cluster.repack["maxParallelMoves"]
     # A leader that died now would leave the move counted, and its workload alone.
     assert cluster.stored["moves"] > len(cluster.evictions)
     assert pod.app in [each["uid"] for each in cluster.stored["leftAlone"]]
@@ -111,8 +111,7 @@ def random_command(cluster, chance):
 def test_no_command_costs_availability_however_stale_its_plan(seed):
     chance, evictions = random.Random(seed), 0
     for _ in range(40):
-        cluster = random_pool(chance, maxMovesPerHour=chance.choice([2, 60]))
-        cluster.at_once = chance.choice([1, 3])
+        cluster = random_pool(chance, maxMovesPerHour=chance.choice([2, 60]), maxParallelMoves=chance.choice([1, 3]))
         cluster.before_eviction = partial(check_eviction, cluster)
         command = random_command(cluster, chance)
         upset(cluster, chance, [move.controller for move in command.moves])
@@ -132,8 +131,7 @@ def test_no_command_costs_availability_however_stale_its_plan(seed):
 @pytest.mark.parametrize("seed", range(8))
 def test_no_history_costs_availability_and_each_comes_to_rest(seed):
     chance = random.Random(seed)
-    cluster = random_pool(chance, maxMovesPerHour=chance.choice([6, 60]))
-    cluster.at_once = chance.choice([1, 1, 3])
+    cluster = random_pool(chance, maxMovesPerHour=chance.choice([6, 60]), maxParallelMoves=chance.choice([1, 1, 3]))
     cluster.before_eviction = partial(check_eviction, cluster)
     upsets, is_at_rest = 20, False
 

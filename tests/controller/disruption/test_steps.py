@@ -217,10 +217,10 @@ def test_a_replacement_waits_at_the_gate_while_its_predecessor_bars_its_room():
 
 
 def test_with_two_at_once_a_slow_pod_holds_up_no_other_node():
-    cluster = scene({"starts_in": 100})
-    cluster.at_once = 2
+    cluster = scene({"starts_in": 100}, maxParallelMoves=2)
     assert run(cluster, cluster.command_for([("web-1", "n1", "n3")], [("api-1", "n2", "n3")])) == ""
-    assert len({moment for moment, _ in cluster.evictions}) == 1
+    (first, _), (second, _) = cluster.evictions
+    assert second - first < 5
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-{{/* After an uninstall, when the admission policy and the replicas are gone, this frees the pods that were gated last. */}}
+{{/* After an uninstall, when the admission policy and the replicas are gone, this frees the pods that were gated last and settles stand-ins. */}}
 {{- define "pattern-vne.releaseHook" }}
   name: pattern-vne-release
   labels: {app.kubernetes.io/name: pattern-vne, app.kubernetes.io/component: release}
@@ -7,7 +7,7 @@
     helm.sh/hook-weight: {{ quote . }}
     helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
 {{- end }}
-{{- if .Values.packPods }}
+{{- if or .Values.packPods (dig "repack" "surge" false .Values.policy.spec) }}
 apiVersion: v1
 kind: ServiceAccount
 metadata:
@@ -19,7 +19,8 @@ kind: ClusterRole
 metadata:
   {{- include "pattern-vne.releaseHook" 0 }}
 rules:
-  - {apiGroups: [""], resources: [pods], verbs: [get, list, patch]}
+  - {apiGroups: [""], resources: [pods], verbs: [get, list, patch, delete]}
+  - {apiGroups: [apps], resources: [deployments, replicasets], verbs: [list]}
   - {apiGroups: [""], resources: [pods/status], verbs: [patch]}
 ---
 apiVersion: rbac.authorization.k8s.io/v1

@@ -6,7 +6,7 @@ A budget's own status has the rest, and the Eviction API has the last word, agai
 import asyncio
 import logging
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from pattern_vne.controller import clock
@@ -74,13 +74,15 @@ class Account:
     def forget_refusals(self) -> None:
         self._refused.clear()
 
-    async def evict(self, takedown: Takedown, *, dry_run: bool = False) -> None:
-        """Raises an ApiError if the pod is still there."""
+    async def evict(
+        self, takedown: Takedown, *, dry_run: bool = False, before_try: Callable[[], None] = lambda: None
+    ) -> None:
+        """Raises an ApiError if the pod is still there. `before_try` may raise one too, to give up."""
         name, uid, pod, event = takedown
         if not dry_run:
             self._taken[uid] = takedown, math.inf
         try:
-            was_there = await self._api.evict(pod.namespace, name, uid, dry_run=dry_run)
+            was_there = await self._api.evict(pod.namespace, name, uid, dry_run=dry_run, before_try=before_try)
         except ApiError as error:
             if not dry_run:
                 self._taken.pop(uid, None)

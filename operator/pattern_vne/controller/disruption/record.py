@@ -34,6 +34,7 @@ class Record(NamedTuple):
     left_alone: Mapping[str, LeftAlone] = {}
     """By the uid of the workload, or of the waiter that moves did not help."""
     refills: Refills = Refills()
+    nodes_freed: int = 0
 
     def moves_left(self, limit: int, now: float) -> int:
         return max(limit - sum(count for moment, count in self.recent if now < moment + _HOUR), 0)
@@ -47,6 +48,10 @@ class Record(NamedTuple):
         """One that was recorded then, and not made."""
         counts = ((latest, count - (latest // 60 == moment // 60)) for latest, count in self.recent)
         return self._replace(moves=self.moves - 1, recent=[(latest, count) for latest, count in counts if count])
+
+    def with_move_withdrawn(self) -> "Record":
+        """Its stand-in was started, so it still counts against the hour's limit."""
+        return self._replace(moves=self.moves - 1)
 
     def is_left_alone(self, uid: str, now: float) -> bool:
         return uid in self.left_alone and now < self.left_alone[uid].until
@@ -74,6 +79,7 @@ class Record(NamedTuple):
     def stored(self) -> Json:
         nodes, namespaces, times, until = self.refills
         fields = {
+            "nodesFreed": self.nodes_freed,
             # Rounded up, so that no move leaves the hour early.
             "recentMoves": [{"time": timestamp(-(-moment // 1)), "count": count} for moment, count in self.recent],
             "leftAlone": [
@@ -99,4 +105,5 @@ def read_record(stored: Json) -> Record:
         Refills(refills["nodes"], refills["namespaces"], refills["times"], seconds_of(refills["until"]))
         if refills
         else Refills(),
+        stored.get("nodesFreed", 0),
     )

@@ -69,7 +69,8 @@ class Repacker:
         return waited >= policy.repack.every and (waited >= _SAME_ANSWER_FOR or self._looked_for != self._changes())
 
     def _hindrance(self) -> Verdict | None:
-        return verdicts.hindrance(self.known.policy, self._with.lacking(), self.standing.record, clock.now())
+        policy, has_gate = self.known.policy, self._state.inventory.has_gate
+        return verdicts.hindrance(policy, self._with.lacking(), self.standing.record, clock.now(), has_gate=has_gate)
 
     def _why_stop(self) -> str:
         is_same = self._state.pools.policies.get(self.known.name) is self.known
@@ -84,7 +85,7 @@ class Repacker:
         """None if it was cut short, and is due again as soon as that has passed."""
         standing, surprise = self.standing, ""
         moves_before = standing.record.moves
-        await self._try_held_workloads_again()
+        await self._try_held_workloads_again(policy)
         for _ in range(_MOST_PLANS):
             try:
                 answer = await self._plan(policy)
@@ -97,18 +98,21 @@ class Repacker:
             if not answer.command.moves:
                 break
             self.runner = Runner(self._with, standing, policy, answer.command, self._why_stop)
-            surprise = await self.runner.run()
+            made = standing.record.moves
+            surprise, is_out_of_time = await self.runner.run()
             self.runner = None
             if surprise:
                 log.info("The moves of policy %s were stopped: %s", policy.name, surprise)
             if self._why_stop():
                 return None
+            if is_out_of_time and not surprise and standing.record.moves == made:
+                return verdicts.out_of_time(answer)
             await standing.write()
         assert answer
         moves_left = standing.record.moves_left(policy.repack.max_moves_per_hour, clock.now())
         return verdicts.after_round(answer, moves_left, standing.record.moves - moves_before, surprise)
 
-    async def _try_held_workloads_again(self) -> None:
+    async def _try_held_workloads_again(self, policy: Policy) -> None:
         """A dry run costs less than the plan that would stumble on them."""
         held, last = self.standing.held, self.standing.answer
         lasting = [controller for controller, stay in held.items() if stay in ABOUT_THE_REPLACEMENT]
@@ -117,8 +121,9 @@ class Repacker:
             del held[controller]
 
         async def try_again(controller: str) -> None:
-            live = [each for each in self._state.inventory.pods_of(controller) if not each.pod.is_terminating]
-            stay = (await try_out(self._with, live[0])).stay if live else None
+            pods = self._state.inventory.pods_of(controller)
+            live = [each for each in pods if not (each.pod.is_terminating or each.traits.stand_in)]
+            stay = (await try_out(self._with, policy, live[0])).stay if live else None
             if stay and stay in ABOUT_THE_REPLACEMENT:
                 held[controller] = stay
 

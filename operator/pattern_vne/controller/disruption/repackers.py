@@ -16,11 +16,12 @@ from pattern_vne.kube.client import Api
 from pattern_vne.kube.conditions import Verdict
 from pattern_vne.kube.kinds import WORKLOADS, key_of
 from pattern_vne.kube.mirror import Mirror
-from pattern_vne.model.pods import belongs_to_node, is_finished
+from pattern_vne.model import releases
+from pattern_vne.model.pods import belongs_to_node, controller_of, is_finished
 from pattern_vne.model.policy import Repack
 from pattern_vne.model.resources import Json
 
-_OUTCOMES = ("moved", "harmed")
+_OUTCOMES = ("moved", "harmed", "withdrawn")
 
 
 class Repackers:
@@ -33,6 +34,7 @@ class Repackers:
         self._gate_services: set[str] = set()
         self._gate_bindings: set[str] = set()
         self._unbound: dict[str, str] = {}
+        self._note_gate()
         self._services = Services(
             api,
             state,
@@ -68,8 +70,6 @@ class Repackers:
         return bool(self._workloads) and all(each.pulse.is_up for each in self._workloads)
 
     def _lacking(self) -> Verdict | None:
-        if not (self._gate_services and self._gate_bindings):
-            return verdicts.NO_GATE
         for mirror in self._workloads:
             if mirror.pulse.error and mirror.pulse.error.is_unauthorized:
                 plural = mirror.path.rpartition("/")[2]
@@ -78,24 +78,29 @@ class Repackers:
 
     def see_gate_service(self, service: Json) -> None:
         self._gate_services.add(key_of(service))
-        self._note_own_namespaces()
+        self._note_gate()
 
     def forget_gate_service(self, key: str) -> None:
         self._gate_services.discard(key)
-        self._note_own_namespaces()
+        self._note_gate()
 
-    def _note_own_namespaces(self) -> None:
-        self._state.inventory.own_namespaces = {key.partition("/")[0] for key in self._gate_services}
+    def _note_gate(self) -> None:
+        inventory = self._state.inventory
+        inventory.own_namespaces = {key.partition("/")[0] for key in self._gate_services}
+        inventory.has_gate = bool(self._gate_services and self._gate_bindings)
+        inventory.changes += 1
 
     def see_binding(self, binding: Json) -> None:
         self._state.admission.see(binding)
         self._gate_bindings.discard(key_of(binding))
         if binding["spec"].get("policyName") == gate.ADMISSION_POLICY:
             self._gate_bindings.add(key_of(binding))
+        self._note_gate()
 
     def forget_binding(self, key: str) -> None:
         self._state.admission.forget(key)
         self._gate_bindings.discard(key)
+        self._note_gate()
 
     def see_pod(self, pod: Json) -> None:
         """Before the state does, which so tells a pod that has just come to its node."""
@@ -108,8 +113,9 @@ class Repackers:
             return
         is_arrival = node and not is_finished(pod) and self._state.pods.node_of(key) != node
         if is_arrival and not (belongs_to_node(pod) or owner_of(pod) or gate.steering_of(pod).get("node") == node):
+            controller = (controller_of(pod) or {}).get("uid", "")
             for repacker in self._repackers.values():
-                repacker.standing.see_arrival(node, pod["metadata"]["namespace"])
+                repacker.standing.see_arrival(node, pod["metadata"]["namespace"], controller)
 
     def forget_pod(self, key: str) -> None:
         self._unbound.pop(key, None)
@@ -122,9 +128,14 @@ class Repackers:
             outcomes, answer = repacker.standing.outcomes, repacker.standing.answer
             yield from (("moves_total", (name, outcome), outcomes[outcome]) for outcome in _OUTCOMES)
             yield "refilled_nodes_total", (name,), outcomes["refilled"]
+            yield "freed_nodes_total", (name,), outcomes["freed"]
+            yield "moves_under_way", (name,), len(repacker.standing.under_way)
             if answer is None:
                 continue
             yield "nodes_occupied", (name,), answer.nodes_in_use
             yield "nodes_needed", (name,), answer.nodes_needed
             for cause, stays in (("pod_stays", True), ("no_room", False)):
                 yield "nodes_blocked", (name, cause), sum(each.nodes for each in answer.blockers if each.stays == stays)
+            for field in releases.NAMES:
+                releasing = (each for each in answer.blockers if field in map(releases.name_of, each.released_by))
+                yield "nodes_releasable", (name, field), sum(each.nodes for each in releasing)

@@ -1,16 +1,63 @@
-"""Whether an evicted pod has been replaced where it should be, or its workload has come to harm. It is pure."""
+"""Whether a move's new pod is available where it should be, or the move has gone wrong. It is pure."""
 
 from typing import NamedTuple
 
-from pattern_vne.controller.disruption.progress import Turn, Underway
-from pattern_vne.model.pod_info import PodInfo
+from pattern_vne.controller.disruption.progress import CONTROLLERS_LAG, Turn, Underway
+from pattern_vne.model.pod_info import PodInfo, Stage
+
+_ENDPOINTS_LAG = 1.0
+"""For proxies to learn of a stand-in, before its old pod leaves their lists."""
+_SURPLUS_LAG = 0.5
+"""For the pod to show that a ReplicaSet was already making as it got the stand-in."""
 
 
 class Finding(NamedTuple):
     replacement: PodInfo | None = None
     is_done: bool = False
     harm: str = ""
-    """Worded to follow `the replacement`."""
+    """Worded to follow `the replacement` or `the stand-in`."""
+
+
+def judge_stand_in(turn: Turn, index: int, move: Underway) -> Finding:
+    """Before the eviction. It is done once the old pod may go."""
+    target, inventory = turn.command.moves[index].target, turn.seen.candidates.inventory
+    info = inventory.pods.get(move.stand_in)
+    if info is None and move.replacement_uid is None:
+        return Finding(harm="never showed" if turn.now > move.started_at + turn.patience else "")
+    if info is None or info.pod.is_terminating:
+        return Finding(harm="has ended")
+    if info.traits.stand_in is None:
+        return Finding(harm="was settled by another")
+    trouble = turn.seen.troubles.get(info.uid)
+    if info.is_bound and info.node != target:
+        return Finding(harm=f"went to {info.node}, not {target}")
+    if info.stage is Stage.UNSCHEDULABLE and not info.node:
+        return Finding(harm=f"was turned down for {target}")
+    if trouble and trouble.is_crash:
+        return Finding(harm=f"is failing: {trouble.message}")
+    if turn.now + turn.margin >= info.traits.stand_in.settle_by:
+        return Finding(harm=f"is overdue: {trouble.message if trouble else 'its time is up'}")
+    is_known_to_proxies = move.available_at is not None and turn.now >= move.available_at + _ENDPOINTS_LAG
+    return Finding(info, is_done=is_known_to_proxies and is_available(turn, move, info))
+
+
+def is_available(turn: Turn, move: Underway, info: PodInfo) -> bool:
+    return info.is_bound and info.is_available(_min_ready_seconds(move), turn.now)
+
+
+def judge_hand_over(turn: Turn, move: Underway) -> Finding:
+    """After the eviction. It is done once the ReplicaSet has the stand-in, and has deleted its own new pod."""
+    inventory, controller = turn.seen.candidates.inventory, move.old.pod.controller_uid
+    info, replica_set = inventory.pods.get(move.stand_in), inventory.workloads.get(controller)
+    if info is None or info.pod.is_terminating:
+        is_scaled_down = replica_set is None or (move.workload and replica_set.replicas < move.workload.replicas)
+        return Finding(is_done=True) if is_scaled_down else Finding(harm="has ended")
+    is_late = turn.now > move.evicted_at + CONTROLLERS_LAG
+    if info.traits.stand_in:
+        return Finding(harm="could not be handed over" if is_late else "")
+    live = sum(not each.pod.is_terminating for each in inventory.pods_of(controller))
+    has_surplus = replica_set is not None and live > replica_set.replicas
+    return Finding(info, is_done=is_late or (turn.now >= move.evicted_at + _SURPLUS_LAG and not has_surplus))
 
 
 def judge_replacement(turn: Turn, index: int, move: Underway) -> Finding:
@@ -77,7 +124,11 @@ def _min_ready_seconds(move: Underway) -> int:
 
 
 def _deadline(turn: Turn, move: Underway) -> float:
-    pod = move.old.pod
-    may_wait_for_predecessor = pod.controller_kind != "ReplicaSet" or bool(pod.volumes or pod.relations)
-    grace = move.old.traits.grace_period if may_wait_for_predecessor else 0
-    return move.evicted_at + turn.patience + grace + _min_ready_seconds(move)
+    return move.evicted_at + turn.patience + wait_for_predecessor(move.old) + _min_ready_seconds(move)
+
+
+def wait_for_predecessor(old: PodInfo) -> float:
+    """How long its replacement may be unable to start."""
+    pod = old.pod
+    may_wait = pod.controller_kind != "ReplicaSet" or bool(pod.volumes or pod.relations)
+    return old.traits.grace_period if may_wait else 0

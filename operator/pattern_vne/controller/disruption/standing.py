@@ -3,15 +3,17 @@
 import asyncio
 import logging
 from collections import Counter
+from functools import partial
 
 from pattern_vne.controller import clock
 from pattern_vne.controller.disruption.record import read_record
 from pattern_vne.controller.disruption.services import Services
-from pattern_vne.controller.disruption.verdicts import findings
+from pattern_vne.controller.disruption.verdicts import findings, for_earlier_crd
 from pattern_vne.controller.state.pools import PolicyState
 from pattern_vne.kube.conditions import Verdict, apply_policy_status, conditions_of
 from pattern_vne.kube.errors import ApiError
 from pattern_vne.model.eviction import Stay
+from pattern_vne.model.resources import Json
 from pattern_vne.repacking.rounds.messages import Answer
 
 log = logging.getLogger(__name__)
@@ -19,6 +21,7 @@ log = logging.getLogger(__name__)
 CONDITION = "Repacking"
 _MANAGER = "pattern-vne-repack"
 _WATCHED_FOR = 3600.0
+_EXCUSED_FOR = 15.0
 
 
 class Standing:
@@ -27,6 +30,7 @@ class Standing:
         self.record = read_record(known.status.get("repack", {}))
         self.answer: Answer | None = None
         self.outcomes = Counter[str]()
+        self.under_way: list[Json] = []
         self.held: dict[str, Stay] = {}
         """What trying has shown, by controller."""
         self.generation = 0
@@ -34,9 +38,11 @@ class Standing:
         self._with = services
         self._verdict: tuple[Verdict, int] | None = None
         self._written: object = None
+        self._outdated_at: int | None = None
         self._one_write = asyncio.Lock()
         self._emptied: dict[str, float] = {}
         self._refilled: set[str] = set()
+        self._excused: dict[str, float] = {}
 
     def say(self, verdict: Verdict) -> None:
         self._verdict = verdict, self.generation
@@ -48,18 +54,43 @@ class Standing:
                 return True
             known, (verdict, generation) = self.known, self._verdict
             repack = self.record.stored() | (findings(self.answer) if self.answer else {})
+            repack |= {"underWay": self.under_way} if self.under_way else {}
             if self._written == (repack, verdict, generation):
                 return True
-            status = {"repack": repack, "conditions": conditions_of([(CONDITION, verdict)], generation, known.status)}
+            conditions = conditions_of([(CONDITION, verdict)], generation, known.status)
             self._written = None  # a write that fails may still take effect
             try:
-                policy = await apply_policy_status(self._with.api, known.name, known.uid, _MANAGER, status)
+                policy = await self._apply(repack, conditions)
             except ApiError as error:
                 log.warning("Cannot write the status of policy %s yet: %s", known.name, error)
                 return False
             self._with.state.see_policy(policy)
             self._written = repack, verdict, generation
             return True
+
+    async def _apply(self, repack: Json, conditions: list[Json]) -> Json:
+        """Helm does not upgrade CRDs, and an earlier one refuses a field that it does not know."""
+        apply = partial(apply_policy_status, self._with.api, self.known.name, self.known.uid, _MANAGER)
+        if self._has_current_crd:
+            try:
+                return await apply({"repack": repack, "conditions": conditions})
+            except ApiError as error:
+                if "field not declared in schema" not in str(error):
+                    raise
+                log.warning("The status of policy %s is cut short: apply the CRDs of this release", self.known.name)
+                self._outdated_at = self.known.generation
+        return await apply({"repack": for_earlier_crd(repack), "conditions": conditions})
+
+    @property
+    def _has_current_crd(self) -> bool:
+        """It is tried again after an edit, which may have set a new field."""
+        return self._outdated_at != self.known.generation
+
+    def excuse(self, controller: str) -> None:
+        """The pod that it makes at a hand-over may reach an emptied node before it is deleted, and is no refill."""
+        now = clock.now()
+        self._excused = {uid: until for uid, until in self._excused.items() if now < until}
+        self._excused[controller] = now + _EXCUSED_FOR
 
     def watch_for_refills(self, node: str) -> None:
         now = clock.now()
@@ -70,9 +101,11 @@ class Standing:
     def stop_watching(self, node: str) -> None:
         self._emptied.pop(node, None)
 
-    def see_arrival(self, node: str, namespace: str) -> None:
+    def see_arrival(self, node: str, namespace: str, controller: str) -> None:
         """Of a pod that we did not place."""
         now, policy = clock.now(), self.known.policy
+        if now < self._excused.get(controller, 0.0):
+            return
         if policy and now < self._emptied.get(node, 0.0) + _WATCHED_FOR:
             is_another = node not in self._refilled
             self.record = self.record.with_refill(namespace, is_another, policy.repack.every, now)

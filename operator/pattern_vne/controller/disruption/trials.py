@@ -1,4 +1,4 @@
-"""Dry runs before a move: would the pod's eviction be admitted, and would it get a replacement that we can steer?"""
+"""Dry runs before a move: would the pod's eviction be admitted, and would it get a new pod that we can steer?"""
 
 import logging
 from dataclasses import replace
@@ -10,11 +10,21 @@ from pattern_vne.kube import gate
 from pattern_vne.kube.errors import ApiError
 from pattern_vne.kube.kinds import PODS, WORKLOADS
 from pattern_vne.model.eviction import Stay
+from pattern_vne.model.gating import is_for_kube_scheduler
 from pattern_vne.model.inventory import Inventory
 from pattern_vne.model.pod import parse_pod
-from pattern_vne.model.pod_info import PodInfo
+from pattern_vne.model.pod_info import PodInfo, read_pod_info
 from pattern_vne.model.pods import controller_of
+from pattern_vne.model.policy import Policy
 from pattern_vne.model.resources import Json
+from pattern_vne.model.stand_in import (
+    STAND_IN_GATE,
+    StandIn,
+    name_for,
+    stand_in_manifest,
+    stand_in_of,
+    stand_in_template,
+)
 
 log = logging.getLogger(__name__)
 
@@ -25,14 +35,15 @@ ABOUT_THE_REPLACEMENT = frozenset(
         Stay.NOT_ADMITTED,
         Stay.NOT_GATED,
         Stay.OTHER_GATE,
+        Stay.NO_STAND_IN,
         Stay.TEMPLATE_NOT_OPTED_IN,
     )
 )
 
 
-async def try_out(services: Services, info: PodInfo) -> Trial:
+async def try_out(services: Services, policy: Policy, info: PodInfo) -> Trial:
     try:
-        trial = _try_request(services, info) if info.is_vm else await _try_replacement(services, info)
+        trial = _try_request(services, info) if info.is_vm else await _try_new_pod(services, policy, info)
     except ApiError as error:
         log.warning("Cannot try the replacement of the pod %s: %s", info.key, error)
         return Trial(Stay.UNCHECKED)
@@ -55,7 +66,7 @@ def _try_request(services: Services, info: PodInfo) -> Trial:
     return Trial(None, name, replace(info.pod, pinned_to=""))
 
 
-async def _try_replacement(services: Services, info: PodInfo) -> Trial:
+async def _try_new_pod(services: Services, policy: Policy, info: PodInfo) -> Trial:
     """In a namespace that is over its quota, the eviction would succeed and nothing would come back."""
     api, namespace = services.api, info.pod.namespace
     pod = await api.get(PODS.path(namespace, info.name))
@@ -68,16 +79,57 @@ async def _try_replacement(services: Services, info: PodInfo) -> Trial:
         owner = await api.get(WORKLOADS[reference["kind"]].path(namespace, reference["name"]))
         if owner is None or owner["metadata"]["uid"] != reference["uid"]:
             return Trial(Stay.CONTROLLER_LOST)
-    try:
-        admitted = await api.create(PODS.path(namespace), _replacement(pod, owner, reference), dryRun="All")
-    except ApiError as error:
-        if error.is_transient and (error.code != 429 or error.is_throttled):
-            raise
-        log.debug("The replacement of the pod %s would be refused: %s", info.key, error)
-        return Trial(Stay.OVER_QUOTA if error.is_over_quota else Stay.NOT_ADMITTED)
     top = (owner and controller_of(owner)) or reference
     name = f"{namespace}/{top['kind']}/{top['name']}"
-    return Trial(_why_not_steered(services.state.inventory, admitted), name, parse_pod(admitted))
+    admitted = await _dry_run(services, info, _replacement(pod, owner, reference))
+    if isinstance(admitted, Stay):
+        return Trial(admitted)
+    plain = Trial(_why_not_steered(services.state.inventory, admitted), name, parse_pod(admitted))
+    if not (owner and top["kind"] == "Deployment" and services.account.candidates(policy).may_surge(info)):
+        return plain
+    if plain.stay is Stay.TEMPLATE_NOT_OPTED_IN and not info.traits.is_system_pod:
+        return plain
+    return await _try_stand_in(services, policy, info, pod, stand_in_template(owner), plain)
+
+
+async def _try_stand_in(
+    services: Services, policy: Policy, info: PodInfo, old: Json, template: Json, plain: Trial
+) -> Trial:
+    mark = StandIn(info.traits.controller_name, info.pod.controller_uid, info.name, info.uid, 0.0)
+    manifest = stand_in_manifest(template, name_for(template, "trial"), mark, policy.name, info.node)
+    admitted = await _dry_run(services, info, manifest)
+    if admitted is Stay.OVER_QUOTA:
+        return Trial(admitted)
+    if not isinstance(admitted, Stay) and _can_stand_in(admitted, old):
+        replacement = read_pod_info("", admitted, parse_pod(admitted)).pod
+        return Trial(None, plain.workload, replacement, template, without_surge=plain.stay)
+    return Trial(Stay.NO_STAND_IN) if services.account.candidates(policy).needs_surge(info) else plain
+
+
+def _can_stand_in(admitted: Json, old: Json) -> bool:
+    """Admission sees our account and another owner than usual, and may have left out a sidecar for that."""
+
+    def containers(pod: Json) -> set[str]:
+        return {each["name"] for kind in ("containers", "initContainers") for each in pod["spec"].get(kind) or ()}
+
+    is_ours_to_release = set(gate.gates_of(admitted)) - {gate.GATE} == {STAND_IN_GATE}
+    is_steerable = is_ours_to_release and is_for_kube_scheduler(admitted["spec"])
+    return is_steerable and stand_in_of(admitted) is not None and containers(admitted) >= containers(old)
+
+
+async def _dry_run(services: Services, info: PodInfo, manifest: Json) -> Json | Stay:
+    try:
+        return await services.api.create(PODS.path(info.pod.namespace), manifest, dryRun="All")
+    except ApiError as error:
+        if not is_refusal(error):
+            raise
+        log.debug("A new pod for %s would be refused: %s", info.key, error)
+        return Stay.OVER_QUOTA if error.is_over_quota else Stay.NOT_ADMITTED
+
+
+def is_refusal(error: ApiError) -> bool:
+    """Admission has answered a create, as against the API server's having failed."""
+    return not error.is_transient or (error.code == 429 and not error.is_throttled)
 
 
 def _why_not_steered(inventory: Inventory, admitted: Json) -> Stay | None:

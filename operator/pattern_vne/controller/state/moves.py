@@ -18,6 +18,13 @@ class Booking(NamedTuple):
     """The key of the new pod that waits for it at the gate."""
 
 
+class Surplus(NamedTuple):
+    """The pod that a ReplicaSet makes just before it is handed a stand-in, and then deletes if it has no node."""
+
+    stand_in: str
+    key: str | None = None
+
+
 class Moves:
     def __init__(self, pools: Pools, pods: Pods, agenda: Agenda) -> None:
         self._pools = pools
@@ -26,6 +33,7 @@ class Moves:
         self._emptying: dict[str, frozenset[str]] = {}
         self._kept: dict[str, tuple[str, frozenset[str]]] = {}
         self._bookings: dict[str, Booking] = {}
+        self._surplus: dict[str, Surplus] = {}
 
     @property
     def emptying(self) -> frozenset[str]:
@@ -51,7 +59,7 @@ class Moves:
     def book(self, predecessor: PodInfo, node: str, replacement: Pod) -> None:
         """Room for the pod that its controller makes in its place."""
         controller = predecessor.pod.controller_uid
-        charge = Charge(node, Load(replacement.demand, replacement.demand, replacement.host_ports), replacement)
+        charge = charge_for(node, replacement)
         self._bookings[controller] = Booking(charge, predecessor)
         self._pods.book(f"move {controller}", charge)
 
@@ -63,6 +71,28 @@ class Moves:
     def wait_for_booking(self, controller: str, key: str) -> None:
         self._bookings[controller] = self._bookings[controller]._replace(waiter=key)
 
+    def book_stand_in(self, key: str, node: str, pod: Pod) -> None:
+        self._pods.book(key, charge_for(node, pod))
+
+    def unbook_stand_in(self, key: str) -> None:
+        self._pods.book(key, None)
+
+    def expect_surplus(self, controller: str, stand_in: str) -> None:
+        self._surplus[controller] = Surplus(stand_in)
+
+    def hold_as_surplus(self, key: str, pod: Pod) -> str | None:
+        """The stand-in that takes its place. Only one pod is held: any other is needed, and must start at once."""
+        surplus = self._surplus.get(pod.controller_uid)
+        if surplus is None or surplus.key not in (None, key):
+            return None
+        self._surplus[pod.controller_uid] = surplus._replace(key=key)
+        return surplus.stand_in
+
     def unbook(self, controller: str) -> None:
+        self._surplus.pop(controller, None)
         if self._bookings.pop(controller, None):
             self._pods.book(f"move {controller}", None)
+
+
+def charge_for(node: str, pod: Pod) -> Charge:
+    return Charge(node, Load(pod.demand, pod.demand, pod.host_ports), pod)

@@ -89,7 +89,7 @@ class Pods:
         return moment if theirs < priority else 0.0
 
     def book(self, key: str, charge: Charge | None) -> None:
-        """Hold room until a pod takes it over: a VM's by its name, any other by its uid. None gives it back."""
+        """Hold room until a pod takes it over: by its key if we name it, else by its uid. None gives it back."""
         self._recharge(self._booked.pop(key, None), charge)
         if charge:
             self._booked[key] = charge
@@ -113,7 +113,10 @@ class Pods:
         key, pod = key_of(manifest), read_vm_pod(manifest)
         info = _info_of(key, manifest, pod)
         other = None if pod else _charge_of_other(info)
-        booked = self._booked.pop(key if pod else manifest["metadata"]["uid"], None) if pod or other else None
+        is_named_by_us = pod or (info and info.traits.stand_in)
+        booked = (
+            self._booked.pop(key if is_named_by_us else manifest["metadata"]["uid"], None) if pod or other else None
+        )
         self._replace(key, pod, info, charge_of_vm(pod) or other, booked)
         if other and info and not info.is_bound:
             self._nominated[info.pod.priority][key] = other

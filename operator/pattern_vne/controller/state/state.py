@@ -11,6 +11,7 @@ from pattern_vne.controller.state.pods import Pods
 from pattern_vne.controller.state.pools import Pools
 from pattern_vne.controller.state.quotas import Quotas
 from pattern_vne.controller.state.requests import Spec, owner_named, read_spec, reservation_in, terms_of
+from pattern_vne.controller.state.stand_ins import StandIns
 from pattern_vne.controller.vm_pods import Owner
 from pattern_vne.kube.kinds import BUDGETS, key_of, version_of
 from pattern_vne.model.resources import Json
@@ -27,6 +28,7 @@ class State:
         self.pods = Pods(self.pools, self.agenda)
         self.budgets = Budgets(self.pools, self.agenda)
         self.moves = Moves(self.pools, self.pods, self.agenda)
+        self.stand_ins = StandIns()
         self.quotas = Quotas(self.agenda)
         self.admission = Admission(self.agenda)
         self.connections = Connections(self.agenda)
@@ -71,6 +73,14 @@ class State:
         self._deleted[uid] = None
         if len(self._deleted) > _TOMBSTONES:
             del self._deleted[next(iter(self._deleted))]
+
+    def see_pod(self, manifest: Json) -> None:
+        self.pods.see(manifest)
+        self.stand_ins.see(key_of(manifest), manifest)
+
+    def forget_pod(self, key: str) -> None:
+        self.pods.forget(key)
+        self.stand_ins.forget(key)
 
     def see_node(self, manifest: Json) -> None:
         if self.pools.set_node(manifest):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from pattern_vne.controller.state.moves import Booking
 from pattern_vne.controller.state.pools import Charge
 from pattern_vne.controller.state.state import State
+from pattern_vne.kube import gate
 from pattern_vne.model.embedding import Placement, Reason, Refusal
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.resources import Json
@@ -19,7 +20,7 @@ class Choice(NamedTuple):
     """The pool could take it, now or once there is room, so the plan should learn of its shape."""
     lacks_volume: bool = False
     waits_for: str | None = None
-    """The pod that it replaces, which has yet to go before the booked room can be taken."""
+    """The pod that it replaces, which has yet to go before the booked room can be taken; or the stand-in for it."""
     is_booked: bool = False
 
     @property
@@ -34,6 +35,8 @@ class Choice(NamedTuple):
 
 def choose(state: State, key: str, uid: str, pod: Pod, policy: str) -> Choice:
     """Admission control and held room are for requests: they never hold an ordinary pod back."""
+    if stand_in := state.moves.hold_as_surplus(key, pod):
+        return Choice(None, {gate.SURPLUS: True}, waits_for=stand_in)
     pool = state.pools.pool(policy)
     if pool is None:
         why = "its PatternPolicy is invalid" if policy in state.pools.policies else "its PatternPolicy does not exist"

@@ -177,7 +177,7 @@ class Steerer:
     def _hold(self, steered: _Steered, choice: Choice, now: float) -> None:
         """The backstop releases a pod whose note is no longer renewed, so a leader that dies holds nothing."""
         if now >= steered.renewed_at + _RENEW_EVERY:
-            log.debug("The pod %s waits at the gate until %s has gone", steered.key, choice.waits_for)
+            log.debug("The pod %s waits at the gate for %s", steered.key, choice.waits_for)
             steered.renewed_at = now
             note = {gate.WAITS_FOR: choice.waits_for, **choice.note, "renewed": round(now, 1)}
             self._writer.spawn(self._renew(steered, note))

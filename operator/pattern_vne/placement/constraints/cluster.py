@@ -12,6 +12,7 @@ from pattern_vne.model import devices as dra
 from pattern_vne.model import storage as csi
 from pattern_vne.model.node import Node
 from pattern_vne.model.pod import Pod
+from pattern_vne.model.pods import NODE_CONTROLLERS
 from pattern_vne.model.relations import PodSelector, labels_of
 from pattern_vne.model.resources import Json
 from pattern_vne.placement.constraints import volume_restrictions, volume_zone
@@ -239,6 +240,11 @@ class Cluster:
 
     def crowding(self, pod: Pod) -> Crowding | None:
         return self._half_rule.crowding(pod)
+
+    def is_in_use(self, node: str) -> bool:
+        """Whether it has a pod that does not belong to it, as a DaemonSet's does."""
+        pods = self._census.on_row.get(self.rows.get(node, -1), ())
+        return any(pod.controller_kind not in NODE_CONTROLLERS for pod in pods)
 
     def overload(self, pod: Pod) -> Floats | None:
         return self._weights.overload(pod) if self._weights else None

@@ -92,11 +92,11 @@ class SnapshotBuilder:
     def build(self) -> Snapshot:
         nodes = {name: self._cluster.with_devices(node) for name, node in self._inventory.nodes.items()}
         inventory = replace(self._inventory, nodes=nodes, objects=self._cluster.objects)
-        candidates = Candidates(inventory, self.now, self.policy or Policy(), assumes_opt_in=True)
+        candidates = Candidates(inventory, self.now, self.policy or Policy(), assumes_opt_in=True, assumes_surge=True)
         pool = (name for name, node in nodes.items() if candidates.policy.selector.matches(node))
         snapshot = take_snapshot(candidates, Purpose.REPACK if self.policy else Purpose.ADVICE, pool)
 
-        notes = [*self._cluster.problems(), *self._notes_on_nodes()]
+        notes = [*self._cluster.problems(), *self._notes_on_nodes(), *_notes_on_surge(candidates, snapshot)]
         pods = sorted((*map(self._limited, snapshot.pods), *self._vms_to_be_made()), key=lambda each: each.key)
         lost = [each.node for each in pods if nodes and each.node and each.node not in nodes]
         if lost:
@@ -125,6 +125,15 @@ class SnapshotBuilder:
         vms = (each for each in self._inventory.pods.values() if each.is_vm) if self._unmade else ()
         made = {f"{each.pod.namespace}/{each.traits.controller_name}" for each in vms}
         return [vm for key in self._unmade.keys() - made for vm in self._unmade[key]]
+
+
+def _notes_on_surge(candidates: Candidates, snapshot: Snapshot) -> Iterator[str]:
+    surging = (candidates.inventory.pods[each.key] for each in snapshot.pods if each.surges)
+    if assumed := sum(map(candidates.is_surge_assumed, surging)):
+        yield (
+            f"No Deployment is in sight for {count(assumed, 'pod')} of ReplicaSets, so those are taken to allow surge. "
+            "Include Deployments and ReplicaSets (deploy,rs) to be sure."
+        )
 
 
 def _vms_of(key: str, spec: RequestSpec, max_per_node: int | None) -> Iterator[Resident]:

@@ -7,12 +7,10 @@ from pattern_vne.model.candidates import Candidates
 from pattern_vne.model.eviction import Purpose, Stay
 from pattern_vne.model.pod_info import PodInfo, Stage
 from pattern_vne.repacking.rounds.command import Command, RoomFor, link_moves
-from pattern_vne.repacking.rounds.messages import Answer, Blocker, Question, Waiter
+from pattern_vne.repacking.rounds.holding import blockers_of
+from pattern_vne.repacking.rounds.messages import Answer, Question, Waiter
 from pattern_vne.repacking.rounds.planning import Round, plan_round
-from pattern_vne.repacking.search.blockers import by_reason
 from pattern_vne.repacking.snapshot import Resident, Snapshot, take_snapshot
-
-_MOST_BLOCKERS = 10
 
 
 def answer(question: Question) -> Answer:
@@ -30,8 +28,7 @@ def answer(question: Question) -> Answer:
         command = Command(moves, room_for=RoomFor(planned.room_for, name, planned.room_on))
     else:
         command = Command(moves, empties=[step.node for step in planned.steps])
-    groups = by_reason(planned.holds)[:_MOST_BLOCKERS]
-    blockers = [Blocker(holds[0].reason, len(holds), holds[0].pod, holds[0].stays) for holds in groups]
+    blockers = blockers_of(candidates, snapshot, planned.holds)
     explanations = _explanations(snapshot, planned) if question.explains else []
     return Answer(command, planned.nodes_in_use, planned.nodes_needed, blockers, explanations)
 

@@ -37,6 +37,8 @@ class Blocker(NamedTuple):
     nodes: int
     example: str
     stays: bool
+    released_by: tuple[str, ...] = ()
+    """The fields of `repack` that would let the pods of those nodes go."""
 
 
 class Answer(NamedTuple):

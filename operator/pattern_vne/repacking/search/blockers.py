@@ -5,16 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pattern_vne.model import headroom
 from pattern_vne.model.resources import PODS
 from pattern_vne.model.wording import count, listing
 from pattern_vne.placement.constraints import weight
 from pattern_vne.repacking.search.encoding import Encoded
+from pattern_vne.repacking.search.headroom import SUFFIX
 from pattern_vne.repacking.search.layout import Layout
 from pattern_vne.repacking.search.needs import Cause, Need, cover
 from pattern_vne.repacking.search.problem import Mask
 from pattern_vne.repacking.snapshot import Snapshot
 
 _NOT_WORTH_IT = "could move, but freeing the node is not worth the moves"
+FOR_HEADROOM = f"is kept off the nodes that have room by {headroom.RULE}"
 
 
 @dataclass(frozen=True, slots=True)
@@ -78,6 +81,9 @@ def _obstacle(encoded: Encoded, layout: Layout, pod: int, others: Mask, is_brief
         as_good = with_room & problem.admits[problem.group[pod]]
         return _rule_against(encoded, pod, int((as_good if as_good.any() else with_room).argmax()))
     by_requests = lacking[admitting, : len(hard.resources)]
+    is_headroom = np.array([name.endswith(SUFFIX) for name in problem.resources])
+    if not lacking[admitting][:, ~is_headroom].any(axis=1).all():
+        return FOR_HEADROOM, False
     if not by_requests.any(axis=1).all():
         return f"is kept off the nodes that have room by {weight.RULE}", False
     resource = hard.resources[int(by_requests.sum(axis=0).argmax())]
@@ -88,6 +94,8 @@ def _obstacle(encoded: Encoded, layout: Layout, pod: int, others: Mask, is_brief
 
 def _rule_against(encoded: Encoded, pod: int, node: int) -> tuple[str, bool]:
     """A rule that no policy can lift is named before a preference."""
+    if encoded.rules.objection(pod, node) == headroom.RULE:
+        return FOR_HEADROOM, False
     firm = encoded.rules.full_objection(pod, node, keeps_preferences=False)
     rule = firm or encoded.rules.full_objection(pod, node, keeps_preferences=True)
     if rule is None:  # it has been moved, and the node falls short of the one that it came from

@@ -15,6 +15,7 @@ from pattern_vne.model.relations import NO_RELATIONS, AffinityTerm
 from pattern_vne.model.resources import PODS, UNLIMITED_IF_UNSTATED, Shape
 from pattern_vne.placement.constraints.cluster import Cluster
 from pattern_vne.placement.constraints.half_rule import may_have_a_quorum, most_together
+from pattern_vne.repacking.search.headroom import with_headroom
 from pattern_vne.repacking.search.problem import UNLIMITED, Floats, Indices, Mask, Problem, distinct_rows
 from pattern_vne.repacking.search.rules import ClusterRules, domains_of, is_waiting
 from pattern_vne.repacking.snapshot import Resident, Snapshot
@@ -33,7 +34,7 @@ class Encoded:
     """The nodes are the snapshot's. Those outside the pool cost nothing, and no pod moves from or to them."""
 
     problem: Problem
-    """For the search. Its first resources are those of `by_hard_rules`, and any others are weights."""
+    """For the search. Its first resources are those of `by_hard_rules`, and any others are weights and headroom."""
     by_hard_rules: Problem
     """By requests and the scheduler's filters alone, so that a bound on it holds for any arrangement."""
     rules: ClusterRules
@@ -90,8 +91,10 @@ def encode(snapshot: Snapshot, prices: Mapping[str, float] | None = None) -> Enc
         toll=TOLL * _mean_rent(demand, capacity[in_pool], float(cost.sum())),
     )
     problem = _keeping_what_pods_have(by_hard_rules, cluster, movers, snapshot)
-    problem = _with_weights(problem, nodes, movers, staying + others, rows(staying + others))
-    rules = ClusterRules(cluster, nodes, [*movers, *staying, *others], snapshot, are_moves=True)
+    is_moved = np.array([not is_waiting(each) for each in movers], dtype=np.bool_)
+    problem = _with_weights(problem, nodes, movers, is_moved, staying + others, rows(staying + others))
+    problem, large = with_headroom(problem, by_hard_rules, nodes, snapshot.headroom, is_moved)
+    rules = ClusterRules(cluster, nodes, [*movers, *staying, *others], snapshot, are_moves=True, large=large)
     return Encoded(problem, by_hard_rules, rules, movers, staying, in_pool, capacity, shares, priced is not None)
 
 
@@ -136,10 +139,14 @@ def _likely_limits_per_node(movers: list[Resident], snapshot: Snapshot) -> Indic
 
 
 def _with_weights(
-    problem: Problem, nodes: Sequence[Node], movers: list[Resident], fixed: list[Resident], fixed_on: Indices
+    problem: Problem,
+    nodes: Sequence[Node],
+    movers: list[Resident],
+    is_moved: Mask,
+    fixed: list[Resident],
+    fixed_on: Indices,
 ) -> Problem:
     """With one more resource for cpu, and for memory, if some pod does not request it. A pod that waits needs none."""
-    is_moved = np.array([not is_waiting(each) for each in movers], dtype=np.bool_)
     weights = [weight_of(each.pod.demand) for each in (*movers, *fixed)]
     distinct = set(weights)
     for resource, name in enumerate(DEFAULT_WEIGHTS):

@@ -22,6 +22,8 @@ class Move:
     target: str
     is_single: bool
     """The pod is its workload's only replica."""
+    surges: bool = False
+    """Its new pod is sure to start first."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,8 +42,12 @@ def plan_moves(
 
 
 def moves_of(snapshot: Snapshot, encoded: Encoded, hops: Iterable[Hop]) -> tuple[Move, ...]:
-    nodes, movers = snapshot.nodes, encoded.movers
-    return tuple(Move(movers[pod].key, nodes[a].name, nodes[b].name, movers[pod].is_single) for pod, a, b in hops)
+    moves = []
+    for pod, source, target in hops:
+        mover = encoded.movers[pod]
+        surges = mover.needs_surge or (mover.surges and not mover.pod.relations.hard)
+        moves.append(Move(mover.key, snapshot.nodes[source].name, snapshot.nodes[target].name, mover.is_single, surges))
+    return tuple(moves)
 
 
 class Planner:

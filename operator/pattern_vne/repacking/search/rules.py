@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from pattern_vne.model import headroom
 from pattern_vne.model.names import ZONE_LABEL
 from pattern_vne.model.node import Node
 from pattern_vne.model.relations import AffinityTerm
@@ -13,11 +14,13 @@ from pattern_vne.placement.constraints.census import Census
 from pattern_vne.placement.constraints.cluster import Cluster
 from pattern_vne.placement.constraints.half_rule import most_together
 from pattern_vne.placement.constraints.node_table import Column
+from pattern_vne.repacking.search.headroom import LargePods
 from pattern_vne.repacking.search.problem import Indices, Mask
 from pattern_vne.repacking.snapshot import Resident, Snapshot
 
 _FOLLOWERS = "another pod's affinity for it"
 _MAX_PER_NODE = "its maxPerNode"
+_NO_TWO = "its own affinity or spread, under which its new pod cannot start there first"
 
 
 Affinity: TypeAlias = tuple[tuple[AffinityTerm, ...], list[int], list[int]]
@@ -35,10 +38,18 @@ class ClusterRules:
     """`cluster` has `nodes` as its rows, and is given `pods` here. A pod's number is its place among those."""
 
     def __init__(
-        self, cluster: Cluster, nodes: Sequence[Node], pods: Sequence[Resident], snapshot: Snapshot, *, are_moves: bool
+        self,
+        cluster: Cluster,
+        nodes: Sequence[Node],
+        pods: Sequence[Resident],
+        snapshot: Snapshot,
+        *,
+        are_moves: bool,
+        large: LargePods | None = None,
     ) -> None:
         """Without `are_moves` the pods do not run yet, and have nothing to keep."""
         self._cluster, self._names, self._pods = cluster, [each.name for each in nodes], pods
+        self._large = large
         self._keeps_preferences = snapshot.keeps_preferences
         self._is_running = [are_moves and not is_waiting(each) for each in pods]
         self._where = np.array([cluster.rows[each.node] for each in pods], dtype=np.int64)
@@ -69,6 +80,8 @@ class ClusterRules:
 
     def objection(self, pod: int, node: int) -> str | None:
         """The rule that forbids the move, given that the node admits the pod."""
+        if self._large and not self._large.allows(pod, node, self._where):
+            return headroom.RULE
         if self._has_no_rules(pod) and self._is_uncrowded(pod, node) and self._keeps_its_gains(pod, node):
             return None
         return self.full_objection(pod, node, keeps_preferences=self._keeps_preferences)
@@ -80,11 +93,32 @@ class ClusterRules:
             return _MAX_PER_NODE
         if pod in self._attractions and not self._with_followers(pod)[node]:
             return _FOLLOWERS
-        return self._cluster.allows(
-            resident.pod, self._names[node], self._lifted(pod), keeps_preferences=keeps_preferences
-        )
+        name = self._names[node]
+        rule = self._cluster.allows(resident.pod, name, self._lifted(pod), keeps_preferences=keeps_preferences)
+        if rule is None and self._may_bar_its_stand_in(pod) and not self._open_to_stand_in(pod)[node]:
+            return _NO_TWO
+        return rule
 
     def allowed(self, pod: int) -> Mask:
+        allowed = self._allowed_by_cluster(pod)
+        if self._may_bar_its_stand_in(pod):
+            allowed &= self._open_to_stand_in(pod)
+        if self._large:
+            allowed &= self._large.allowed(pod, self._where)
+        return allowed
+
+    def _may_bar_its_stand_in(self, pod: int) -> bool:
+        resident = self._pods[pod]
+        return resident.needs_surge and self._is_running[pod] and bool(resident.pod.relations.hard)
+
+    def _open_to_stand_in(self, pod: int) -> Mask:
+        """Where the scheduler would let a second such pod run. The search may also take a move back."""
+        self._tell()
+        allowed = self._cluster.allowed(self._pods[pod].pod)
+        allowed[self._home[pod]] = True
+        return allowed
+
+    def _allowed_by_cluster(self, pod: int) -> Mask:
         resident = self._pods[pod]
         if self._has_no_rules(pod) and not self._is_running[pod]:
             return np.ones(len(self._names), dtype=np.bool_)

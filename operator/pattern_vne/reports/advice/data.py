@@ -23,7 +23,14 @@ def advice_data(told: Told) -> Json:
         "capacity": _rounded(repacking.capacity),
         **({"cost": _rounded(repacking.cost)} if repacking.cost else {}),
         "moves": [
-            {"pod": move.pod, "from": move.source, "to": move.target, "empties": step.node, "single": move.is_single}
+            {
+                "pod": move.pod,
+                "from": move.source,
+                "to": move.target,
+                "empties": step.node,
+                "single": move.is_single,
+                "surge": move.surges,
+            }
             for step in repacking.steps
             for move in step.moves
         ],

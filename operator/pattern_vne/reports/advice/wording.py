@@ -5,7 +5,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from pattern_vne.model.policy import Policy
+from pattern_vne.model.policy import Policy, Repack
 from pattern_vne.model.resources import PODS
 from pattern_vne.model.wording import count, listing, percent
 from pattern_vne.repacking.advice.figures import Advice, Repacking
@@ -67,13 +67,28 @@ def _details(repacking: Repacking, policy: Policy | None) -> Iterator[str]:
         yield f"That takes {percent(capacity.needed, 1)} of the capacity, down from {percent(capacity.today, 1)}."
     if not repacking.is_uniform:
         yield f"The nodes differ, so the moves aim at the least {'cost' if cost else 'capacity'}, not the fewest nodes."
-    if singles := sum(move.is_single for move in moves):
+    if surging := sum(move.surges for move in moves):
+        yield f"In {surging:,} of the moves the new pod is available before the old one goes."
+    if singles := sum(move.is_single and not move.surges for move in moves):
         verb = "is" if singles == 1 else "are"
         yield f"Of the moves, {singles:,} {verb} of a workload's only replica, which is down until it has restarted."
+    elif any(move.is_single for move in moves):
+        yield "No move takes a workload's only replica down."
     else:
         yield "No move is of a workload's only replica."
-    if policy and (rate := policy.repack.max_moves_per_hour) and len(moves) > rate:
-        yield f"At the policy's {count(rate, 'move')} an hour, they take about {count(len(moves) / rate, 'hour')}."
+    if policy:
+        yield from _under_policy(policy.repack, len(moves))
+
+
+def _under_policy(repack: Repack, moves: int) -> Iterator[str]:
+    if repack.headroom:
+        yield f"Each move leaves {repack.headroom * 100:g}% of its node's cpu and memory free. The bound does not."
+    if 0 < (rate := repack.max_moves_per_hour) < moves:
+        yield f"At the policy's {count(rate, 'move')} an hour, they take about {count(moves / rate, 'hour')}."
+    if repack.max_parallel_moves > 1:
+        yield f"Up to {repack.max_parallel_moves} are under way at once, one for each workload."
+    if repack.windows:
+        yield f"They are made only in the policy's {count(len(repack.windows), 'window')}."
 
 
 def _why(repacking: Repacking) -> list[str]:
