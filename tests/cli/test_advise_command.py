@@ -147,3 +147,41 @@ def test_a_node_with_a_bad_bandwidth_is_named_and_the_rest_is_packed(vne):
 
     assert advice["nodes"]["needed"] == 1
     assert any("node a" in note and "fast" in note for note in advice["notes"])
+
+
+def policy_file(vne, **repack):
+    header = {"apiVersion": "patternvne.io/v1alpha1", "kind": "PatternPolicy"}
+    return "--policy", vne.write("policy.yaml", [header | {"spec": {"repack": repack}}])
+
+
+def deployment(name, **spec):
+    metadata = {"name": name, "namespace": "shop", "uid": f"uid-of-{name}"}
+    return {"apiVersion": "apps/v1", "kind": "Deployment", "metadata": metadata, "spec": {"replicas": 1, **spec}}
+
+
+@pytest.mark.parametrize(
+    ("deployments", "moves", "is_assumed"),
+    [
+        ([], 2, True),
+        ([deployment(f"p{index}") for index in range(4)], 2, False),
+        ([deployment(f"p{index}", strategy={"type": "Recreate"}) for index in range(4)], 0, False),
+    ],
+)
+def test_under_surge_only_replicas_move_and_a_dump_without_deployments_gets_a_note(vne, deployments, moves, is_assumed):
+    pods = [pod(f"p{index}", f"n{index}", 3, app=f"p{index}-abc") for index in range(4)]
+    for each in pods:
+        each["metadata"] |= {"uid": each["metadata"]["name"], "labels": {"pod-template-hash": "abc"}}
+
+    told = advice(vne, four(), [*pods, *deployments], *policy_file(vne, surge=True))
+
+    notes = " ".join(told["notes"])
+    assert [each["surge"] for each in told["moves"]] == [True] * moves
+    assert ("taken to allow surge" in notes) == is_assumed
+    assert "is down" not in notes
+
+
+def test_a_policy_with_a_bad_window_is_refused(vne):
+    flags = policy_file(vne, windows=[{"schedule": "0 25 * * *", "duration": "1h"}])
+    assert "windows[0]: the schedule '0 25 * * *' has a bad hour" in vne.fails(
+        *files(vne, four(), one_on_each()), *flags
+    )

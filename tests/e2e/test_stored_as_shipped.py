@@ -25,7 +25,7 @@ VALUES = {
         "spec": {
             "nodeSelector": {"matchExpressions": [{"key": "pool", "operator": "Exists"}]},
             "network": {"leafLabel": "rack", "fabric": [{"from": "a", "to": "b", "bandwidth": "1G"}]},
-            "repack": {"enabled": True},
+            "repack": {"enabled": True, "allow": ["EmptyDir"], "windows": [{"schedule": "@daily", "duration": "1h"}]},
         }
     },
 }

@@ -109,7 +109,7 @@ def test_the_status_names_the_fields_and_with_those_every_pod_moves_with_none_do
 
     with pod_log(world) as log:
         world.edit_policy(repack=SURGE | {"allow": ["EmptyDir"], "maxParallelMoves": 2})
-        status = repacked(world, "Packed", moves=3, nodesFreed=2)
+        status = repacked(world, "Packed", moves=3, nodesFreed=3)
 
     settled(world, single=1, strict=1, guarded=2)
     assert log.fewest_ready == {"anchor": 1, "single": 1, "strict": 1, "guarded": 2, "recreated": 1, "on-host": 1}
@@ -370,10 +370,8 @@ def test_nothing_moves_outside_a_window_or_under_a_bad_one_and_pods_are_still_pl
     def set_window(schedule, duration, **more):
         world.edit_policy(repack=SURGE | {"windows": [{"schedule": schedule, "duration": duration, **more}]})
 
-    refused = world.kubectl(
-        "patch", "ppol", world.name, "--type=merge", check=False,
-        *("--patch", '{"spec": {"repack": {"windows": [{"schedule": "nightly", "duration": "8h"}]}}}'),
-    )  # fmt: skip
+    patch = '{"spec": {"repack": {"windows": [{"schedule": "nightly", "duration": "8h"}]}}}'
+    refused = world.kubectl("patch", "ppol", world.name, "--type=merge", "--patch", patch, check=False)
     assert "windows[0].schedule" in refused.stderr
     set_window("0 25 * * *", "8h")
     assert "'0 25 * * *' has a bad hour" in repacked(world, "InvalidWindow")["message"]

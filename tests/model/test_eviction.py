@@ -43,8 +43,13 @@ def pdb(allows, **spec):
     return budget("web", **{"maxUnavailable": 2, **spec}) | {"status": {"disruptionsAllowed": allows}}
 
 
-def why(manifests, purpose, namespace=None, own_namespace="ops", **learned):
-    inventory = Inventory(own_namespaces={own_namespace})
+def why(manifests, purpose, **around):
+    candidates = candidates_of(manifests, **around)
+    return candidates.why_stay(candidates.inventory.pods["shop/web"], purpose)
+
+
+def candidates_of(manifests, namespace=None, own_namespace="ops", has_gate=True, **learned):
+    inventory = Inventory(own_namespaces={own_namespace}, has_gate=has_gate)
     inventory.set_namespace({"metadata": {"name": "shop", **(namespace or {"labels": {"patternvne.io/pack": "true"}})}})
     for each in (node("n0"), node("n1"), replica(), sibling(), *manifests):
         kind, key = each["kind"], f"shop/{each['metadata']['name']}"
@@ -56,7 +61,7 @@ def why(manifests, purpose, namespace=None, own_namespace="ops", **learned):
             inventory.set_budget(key, parse_budget(each))
         else:
             inventory.set_workload(kind, key, parse_workload(kind, each))
-    return Candidates(inventory, NOW, **learned).why_stay(inventory.pods["shop/web"], purpose)
+    return Candidates(inventory, NOW, **learned)
 
 
 THIRD = replica("third", "n1")

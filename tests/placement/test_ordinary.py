@@ -165,6 +165,23 @@ def test_with_repack_a_pod_takes_a_node_in_use_or_else_the_smallest_but_strands_
     assert scene.place_pod(pod()) == expected
 
 
+@pytest.mark.parametrize(
+    ("headroom", "used", "cpu", "expected"),
+    [
+        (0.0, {"a": "6", "b": "2"}, "2", "a"),
+        (0.25, {"a": "6", "b": "2"}, "2", "b"),
+        (0.25, {"a": "4", "b": "2"}, "2", "a"),
+        (0.25, {"a": "6", "b": "5"}, "2", "a"),  # rather than an empty node
+        (0.25, {"a": "1", "b": "1"}, "8", "c"),
+    ],
+)
+def test_a_pod_keeps_the_headroom_while_a_node_in_use_has_room_within_it(headroom, used, cpu, expected):
+    scene = Scene(*PLAIN, policy=Policy(repack=Repack(enabled=True, headroom=headroom)))
+    for name, amount in used.items():
+        assert scene.place_pod(pod(cpu=amount, nodeSelector={HOST: name})) == name
+    assert scene.place_pod(pod(cpu=cpu)) == expected
+
+
 def test_a_pod_keeps_off_the_nodes_to_avoid_and_one_that_we_cannot_judge_is_refused():
     scene = Scene(*PLAIN)
     assert scene.place_pod(pod(), avoid=["a", "b", "unknown"]) == "c"

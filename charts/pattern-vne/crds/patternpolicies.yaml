@@ -186,7 +186,7 @@ spec:
                             maxLength: 200
                             pattern: '^(@[a-z]+|\s*\S+(\s+\S+){4}\s*)$'
                           duration: {type: string, maxLength: 40, pattern: *duration, description: How long it stays open.}
-                          timeZone: {type: string, maxLength: 80, default: UTC, description: "The schedule's, such as Europe/Berlin."}
+                          timeZone: {type: string, maxLength: 80, description: "The schedule's, such as Europe/Berlin. If left out, UTC."}
                 patterns:
                   description: How shapes are grouped into patterns.
                   type: object

@@ -194,8 +194,11 @@ class ModelCluster:
         *earlier, current = self.sets_of(deployment)
         old = sum(self.apps[each].replicas for each in earlier)
         self.apps[current].replicas = min(deployment.replicas, max(deployment.replicas + 1 - old, 0))
-        if old and len(self.available(current)) + old > deployment.replicas:
-            next(self.apps[each] for each in earlier if self.apps[each].replicas).replicas -= 1
+        has_spare = sum(len(self.available(each)) for each in (*earlier, current)) > deployment.replicas
+        for name in earlier:
+            if self.apps[name].replicas and (has_spare or self.apps[name].replicas > len(self.available(name))):
+                self.apps[name].replicas -= 1
+                break
 
     def _worth_keeping(self, pod):
         """A ReplicaSet's order. Where that leaves a choice, we assume the worst: that it keeps the newest."""

@@ -21,10 +21,10 @@ def scene(web=None, **repack):
     return cluster
 
 
-def run(cluster, command, when=None, change=None):
+def run(cluster, command, when=None, change=None, ticks=1000):
     """`change` is made once the first move is in the phase `when`, or at the start."""
     cluster.begin(command)
-    for _ in range(1000):
+    for _ in range(ticks):
         first = cluster.progress.under_way.get(0)
         if change and (when is None or (first and first.phase is when)):
             change(cluster)
