@@ -4,7 +4,7 @@ metadata:
   name: pattern-vne-pack
   labels: {app.kubernetes.io/name: pattern-vne, app.kubernetes.io/component: pack}
 rules:
-  # Before a move: what the workload's next pod will be.
+  # Before a move: what the workload's next pod will be. The operator's own role of an earlier release lacks this.
   - apiGroups: [apps]
     resources: [deployments, replicasets, statefulsets]
     verbs: [get]

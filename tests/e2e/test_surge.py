@@ -1,6 +1,7 @@
 """A Deployment's new pod is available before its old one goes, and no stand-in is left for good."""
 
 import json
+import subprocess
 from contextlib import contextmanager
 
 import pytest
@@ -17,6 +18,7 @@ from tests.e2e.workloads import bound, budget, delete_workloads, deploy, events,
 from tests.e2e.world import condition, stays
 from tests.placement.constraints.objects import ZONE
 from tests.repacking.clusters import apart
+from tests.terminal import ROOT
 
 SURGE = ON | {"surge": True}
 SCRATCH = [{"name": "cache", "emptyDir": {}}]
@@ -382,3 +384,21 @@ def test_nothing_moves_outside_a_window_or_under_a_bad_one_and_pods_are_still_pl
 
     set_window("* * * * *", "2m")
     repacked(world, "Packed", moves=1)
+
+
+def test_pods_still_move_under_the_crd_of_the_last_release(world):
+    """Helm upgrades the operator, and leaves the CRD as it was."""
+    earlier = subprocess.check_output(["git", "show", "b446971:crds/patternpolicies.yaml"], cwd=ROOT, text=True)
+    lone_pod(world)
+    patch = '{"spec": {"repack": {"surge": true}}}'
+    asking = ("patch", "ppol", world.name, "--type=merge", "--patch", patch, "--dry-run=server")
+    world.kubectl("apply", "-f", "-", stdin=earlier)
+    try:
+        eventually(lambda: "unknown field" in world.kubectl(*asking).stderr, "the earlier CRD to be served")
+
+        world.edit_policy(repack=ON | {"singleReplicas": True})
+
+        assert "nodesFreed" not in repacked(world, "Packed", moves=1, nodesInUse=1)
+    finally:
+        world.kubectl("apply", "-f", str(ROOT / "crds"))
+        eventually(lambda: not world.kubectl(*asking).stderr, "this release's CRD to be served")
