@@ -2,11 +2,20 @@
 
 import statistics
 import sys
+from collections import Counter
 from pathlib import Path
 
 import click
 
 from benchmarks.soak.run import soak
+from benchmarks.soak.upsets import LEADERLESS, Step, Upset
+
+
+def _table(upsets: Counter[tuple[str, str]]) -> str:
+    steps, first = [*Step, LEADERLESS], max(map(len, Upset))
+    rows = [["upsets, by a surge's step".ljust(first), *steps]]
+    rows += [[upset.ljust(first), *(str(upsets[step, upset]).rjust(len(step)) for step in steps)] for upset in Upset]
+    return "\n".join("  ".join(row) for row in rows)
 
 
 @click.command()
@@ -22,6 +31,7 @@ def main(minutes: float, seed: int, logs: Path | None) -> None:
     click.echo(f"Soaking for {minutes:g} minutes with seed {seed}", err=True)
     result = soak(minutes * 60, seed, logs)
     click.echo(", ".join(f"{count} {what}" for what, count in result.done.items()))
+    click.echo(_table(result.upsets))
     for what, seconds in result.seconds.items():
         click.echo(f"{what}: median {statistics.median(seconds):.2f} s, worst {max(seconds):.2f} s of {len(seconds)}")
     for kind, longest in result.longest.items():

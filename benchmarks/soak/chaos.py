@@ -7,6 +7,7 @@ import signal
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable
+from contextlib import suppress
 
 from benchmarks.soak.admission import DENIAL_BINDINGS, FREEZE
 from benchmarks.soak.logs import Journal
@@ -22,6 +23,8 @@ from pattern_vne.model.node import Node
 PROBE = "probe"
 """A namespace, a policy and a node apart from the workload, where room can be made to appear on cue."""
 PROBE_CORES = 4
+_LAST_CALL = 30.0
+"""A kill on cue must not draw the soak out, so none comes this close to its end."""
 
 
 def probe_node(name: str) -> Node:
@@ -41,18 +44,42 @@ class Chaos:
         self._journal = journal
         self._chance = chance
         self._numbers = itertools.count()
+        self._exposed: Operator | None = None
+        self._killed = asyncio.Event()
         self.replicas = [Operator(installation, f"replica-{index}", proxy.url).start() for index in range(2)]
 
     async def run(self, until: float) -> None:
         steps = [self._api_faults, self._broken_watches, self._kill, self._room, self._replan, self._denial]
         steps += [self._room, self._claim_moves, self._freeze]
         for count, step in enumerate(itertools.cycle(steps)):
-            await asyncio.sleep(self._chance.uniform(2, 6))
+            await self._pause(self._chance.uniform(2, 6), until)
             if time.monotonic() > until and count > steps.index(self._kill):  # the shortest soak still has a kill
                 return
             self._journal.write("begins", step.__name__.strip("_"))
             await asyncio.to_thread(step)
             self._journal.write("ends", step.__name__.strip("_"))
+
+    async def _pause(self, seconds: float, until: float) -> None:
+        """Only between two steps may the leader be killed on cue, so that there is always a standby."""
+        leader = await asyncio.to_thread(self._leader) if time.monotonic() < until - _LAST_CALL else None
+        self._exposed = leader
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._killed.wait(), seconds)
+        self._exposed = None
+        if leader and self._killed.is_set():
+            self._killed.clear()
+            await asyncio.to_thread(self._recover, leader, signal.SIGKILL, "kills in a surge")
+            self._journal.write("ends", "kill in a surge")
+
+    @property
+    def can_be_killed(self) -> bool:
+        return self._exposed is not None
+
+    def kill_now(self) -> None:
+        leader, self._exposed = self._exposed, None
+        assert leader
+        self._strike(leader, signal.SIGKILL)
+        self._killed.set()
 
     def _api_faults(self) -> None:
         chance = random.Random(self._chance.random())
@@ -121,15 +148,24 @@ class Chaos:
     def _freeze(self) -> None:
         self._fail_over(signal.SIGSTOP, "freezes")
 
+    def _leader(self) -> Operator | None:
+        return next((replica for replica in self.replicas if replica.fetch("/readyz")[1] == "leading"), None)
+
     def _fail_over(self, fate: signal.Signals, name: str) -> None:
-        leader = eventually(
-            lambda: next((r for r in self.replicas if r.fetch("/readyz")[1] == "leading"), None), "a leader"
-        )
+        leader = eventually(self._leader, "a leader")
+        self._wait_for_a_write()
+        self._strike(leader, fate)
+        self._recover(leader, fate, name)
+
+    def _strike(self, leader: Operator, fate: signal.Signals) -> None:
+        assert leader.process
+        self.is_calm = False
+        leader.process.send_signal(fate)
+
+    def _recover(self, leader: Operator, fate: signal.Signals, name: str) -> None:
         (standby,) = (replica for replica in self.replicas if replica is not leader)
         assert leader.process
-        self._wait_for_a_write()
-        self.is_calm, started = False, time.monotonic()
-        leader.process.send_signal(fate)
+        started = time.monotonic()
         eventually(lambda: standby.fetch("/readyz")[1] == "leading", "the standby to lead", 120)
         self.seconds["takeover"].append(time.monotonic() - started)
         self.is_calm = True

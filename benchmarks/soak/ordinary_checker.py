@@ -9,7 +9,16 @@ from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from benchmarks.soak.pods import evicted_at, is_live, labels_of, owner_of, ready_since
+from benchmarks.soak.pods import (
+    STAND_IN_GATE,
+    app_of,
+    evicted_at,
+    has_gate,
+    is_live,
+    owner_of,
+    ready_since,
+    stand_in_note,
+)
 from pattern_vne.model.resources import Json
 
 RUN = "example.com/run"
@@ -35,7 +44,13 @@ class App:
     """It is a StatefulSet, and not a Deployment."""
     is_one_a_zone: bool = False
     must_stay: bool = False
+    has_empty_dir: bool = False
+    ends_slowly: bool = False
     run: str = "0"
+
+    @property
+    def allows_surge(self) -> bool:
+        return not (self.is_ordered or self.is_one_a_zone)
 
 
 class OrdinaryChecker:
@@ -50,7 +65,7 @@ class OrdinaryChecker:
         """When the soak last changed each workload, deleted its pods or made one unready."""
         self._apps = apps
         self._nodes = nodes
-        self._changing = set(apps)
+        self.changing = set(apps)
         self._gated_for: dict[str, float] = {}
         self._unbarred_for: dict[str, float] = {}
         """Of each pod that was held for its predecessor, by uid."""
@@ -58,13 +73,15 @@ class OrdinaryChecker:
     def see_change(self, app: str, now: float) -> None:
         """It scales or rolls out from now until it has the pods that it asks for, and no others."""
         self.disturbed_at[app] = now
-        self._changing.add(app)
+        self.changing.add(app)
         self._note_rest(app)
 
     def see(self, pod: Json, now: float) -> None:
         name, uid = pod["metadata"]["name"], pod["metadata"]["uid"]
         before, self.pods[name] = self.pods.get(name, pod), pod
-        if not pod["spec"].get("schedulingGates") or not is_live(pod):
+        # No standby may let a stand-in go that has no room yet, so that one's time is kept by the checker of surges.
+        has_no_room_yet = stand_in_note(pod) and has_gate(pod, STAND_IN_GATE)
+        if not pod["spec"].get("schedulingGates") or not is_live(pod) or has_no_room_yet:
             self._gated_for.pop(name, None)
         elif name not in self._gated_for:
             self._gated_for[name] = 0.0
@@ -75,45 +92,49 @@ class OrdinaryChecker:
         if moment is not None and uid not in self.evicted:
             self.evicted.add(uid)
             self._check_move(pod, moment, now)
-        self._note_rest(labels_of(pod)["app"])
+        self._note_rest(app_of(pod))
 
     def forget(self, key: str) -> None:
         name = key.partition("/")[2]
         pod = self.pods.pop(name)
         self._gated_for.pop(name, None)
-        self._note_rest(labels_of(pod)["app"])
+        self._note_rest(app_of(pod))
 
     def pods_of(self, app: str) -> list[Json]:
         """Those that are not on their way out."""
-        pods = (pod for _, pod in sorted(self.pods.items()) if labels_of(pod)["app"] == app)
+        pods = (pod for _, pod in sorted(self.pods.items()) if app_of(pod) == app)
         return [pod for pod in pods if is_live(pod) and evicted_at(pod) is None]
 
     def _note_rest(self, app: str) -> None:
-        runs = [pod["metadata"]["annotations"][RUN] for pod in self.pods_of(app)]
+        runs = [pod["metadata"]["annotations"][RUN] for pod in self.pods_of(app) if not stand_in_note(pod)]
         if runs == [self._apps[app].run] * self._apps[app].replicas:
-            self._changing.discard(app)
+            self.changing.discard(app)
 
     def is_at_rest(self, now: float) -> bool:
-        is_whole = all(len(self._available(name, now)) == app.replicas for name, app in self._apps.items())
-        return is_whole and not self._changing and all(map(is_live, self.pods.values()))
+        is_whole = all(len(self.available(name, now)) == app.replicas for name, app in self._apps.items())
+        are_settled = all(is_live(pod) and not stand_in_note(pod) for pod in self.pods.values())
+        return is_whole and are_settled and not self.changing
 
-    def _available(self, app: str, moment: float) -> list[str]:
+    def is_racing(self, app: str, now: float) -> bool:
+        return now <= self.disturbed_at[app] + RACE
+
+    def available(self, app: str, moment: float) -> list[str]:
         since = {pod["metadata"]["name"]: ready_since(pod) for pod in self.pods_of(app)}
         latest = moment - self._apps[app].min_ready_seconds
         return [name for name, ready in since.items() if ready is not None and ready <= latest]
 
     def _check_move(self, pod: Json, moment: float, now: float) -> None:
         """`moment` is the eviction's time in whole seconds, as a pod's readiness has it."""
-        name, app_name = pod["metadata"]["name"], labels_of(pod)["app"]
-        app, available = self._apps[app_name], self._available(app_name, moment)
+        name, app_name = pod["metadata"]["name"], app_of(pod)
+        app, available = self._apps[app_name], self.available(app_name, moment)
         self.counts[f"pods of {app_name} moved"] += 1
         if app.must_stay:
             self.violations.append(f"pod {name} was evicted, though it must stay")
-        elif now <= self.disturbed_at[app_name] + RACE:
+        elif self.is_racing(app_name, now):
             self.counts["moves as their workload was changed"] += 1
-        elif app_name in self._changing:
+        elif app_name in self.changing:
             self.violations.append(f"pod {name} was evicted while {app_name} was scaling or rolling out")
-        elif len(available) < app.replicas - (app.budget or 1):
+        elif len(available) < app.replicas - (1 if app.budget is None else app.budget):
             self.violations.append(f"pod {name} was evicted, which left {len(available)} of {app.replicas} available")
         elif app.is_ordered and not set(_earlier_than(name)) <= set(available):
             self.violations.append(f"pod {name} was evicted, though it is not made again before an earlier one is back")

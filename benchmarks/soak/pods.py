@@ -1,5 +1,6 @@
 """What the checks read from a pod."""
 
+import json
 from datetime import datetime
 
 from pattern_vne.model.resources import Json
@@ -7,11 +8,22 @@ from pattern_vne.model.resources import Json
 QUEUE = "example.com/queue"
 """Another's scheduling gate."""
 REQUEST_GATE = "patternvne.io/whole-request"
+STAND_IN_GATE = STAND_IN_MARK = "patternvne.io/stand-in"
 
 
 def labels_of(pod: Json) -> Json:
     labels: Json = pod["metadata"].get("labels", {})
     return labels
+
+
+def app_of(pod: Json) -> str:
+    return str(labels_of(pod)["app"])
+
+
+def stand_in_note(pod: Json) -> Json:
+    """Empty unless it is a stand-in that is yet to be handed over."""
+    note: Json = json.loads(pod["metadata"].get("annotations", {}).get(STAND_IN_MARK, "{}"))
+    return note
 
 
 def is_vm(pod: Json) -> bool:
