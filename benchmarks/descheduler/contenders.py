@@ -1,17 +1,13 @@
 """The operator with `repack` on, and the descheduler's HighNodeUtilization with the scheduler on MostAllocated."""
 
 import json
-import subprocess
-import sys
 import time
-from pathlib import Path
 
 from benchmarks.advice.states import State
+from benchmarks.descheduler.program import descheduler, run_pass
 from benchmarks.descheduler.trial import NAMESPACE, Outcome, trial_of
 from benchmarks.testbed import MOST_ALLOCATED, most_allocated_scheduler
 from hack.admin import eventually
-from hack.cache import cached
-from hack.control_plane import go_build
 from hack.installation import Operator
 from pattern_vne.kube.conditions import find_condition
 from pattern_vne.kube.gate import PACK_LABEL
@@ -20,7 +16,6 @@ from pattern_vne.model.errors import UserError
 from pattern_vne.model.names import API_VERSION, POLICY_KIND
 from pattern_vne.model.resources import Json
 
-_MODULE = Path(__file__).parent / "tool"
 _MOST_PASSES = 10
 _REPACK = {"enabled": True, "every": "10s", "minAge": "0s", "maxMovesPerHour": 100_000, "singleReplicas": True}
 _SPEC: Json = {"spec": {"repack": _REPACK}}
@@ -55,34 +50,14 @@ def run_ours(state: State, strangers: int) -> tuple[Outcome, int]:
 
 def run_descheduler(state: State, strangers: int, threshold: int) -> Outcome:
     """Pass after pass, until one evicts nothing."""
-    program = cached("descheduler", [_MODULE / "go.mod", _MODULE / "go.sum"], _build) / "descheduler"
-    plugins = [
-        {"name": "DefaultEvictor", "args": {"nodeFit": True}},
-        {"name": "HighNodeUtilization", "args": {"thresholds": {"cpu": threshold, "memory": threshold}}},
-    ]
-    profile = {"name": "pack", "pluginConfig": plugins, "plugins": {"balance": {"enabled": ["HighNodeUtilization"]}}}
-    policy = {"apiVersion": "descheduler/v1alpha2", "kind": "DeschedulerPolicy", "profiles": [profile]}
+    program = descheduler()
     with trial_of(state, MOST_ALLOCATED) as trial:
         cluster = trial.installation.cluster
-        (file := cluster.state / "descheduler.json").write_text(json.dumps(policy))
-        command = [
-            str(program), f"--kubeconfig={cluster.kubeconfig}", f"--policy-config-file={file}",
-            "--secure-port=0", "--disable-metrics", "--client-connection-qps=500", "--client-connection-burst=1000",
-        ]  # fmt: skip
         with most_allocated_scheduler(cluster, ["cpu", "memory"]), trial.recording(strangers):
             for _ in range(_MOST_PASSES):
                 before = len(trial.evicted_from)
-                done = subprocess.run(
-                    command, cwd=cluster.state, env=cluster.environment, text=True, capture_output=True
-                )
-                if done.returncode:
-                    raise UserError(f"the descheduler failed:\n{done.stderr[-4000:]}")
+                run_pass(program, cluster, {"nodeFit": True}, {"thresholds": {"cpu": threshold, "memory": threshold}})
                 trial.settle()
                 if len(trial.evicted_from) == before:
                     break
         return trial.outcome(f"descheduler, below {threshold}%")
-
-
-def _build(folder: Path) -> None:
-    print("Building the descheduler. This happens once.", file=sys.stderr)
-    go_build(_MODULE, folder, "tool")

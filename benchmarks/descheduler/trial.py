@@ -1,7 +1,5 @@
 """One contender's turn: a fresh cluster in the given state, and a record of what is evicted from it."""
 
-import asyncio
-import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -9,11 +7,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from benchmarks.advice.states import State, manifests_of
-from benchmarks.testbed import fresh_cluster
+from benchmarks.testbed import fresh_cluster, watching
 from hack.admin import eventually
 from hack.installation import Installation
-from pattern_vne.kube.client import Api
-from pattern_vne.kube.credentials import Credentials
 from pattern_vne.kube.kinds import PODS
 from pattern_vne.model.node import Node
 from pattern_vne.model.quantities import parse_amounts
@@ -87,17 +83,15 @@ class Trial:
     def recording(self, strangers: int) -> Iterator[None]:
         """Meanwhile that many small bare pods arrive, in a namespace that has not opted in."""
         self.last_eviction = self._began = time.monotonic()
-        ended = threading.Event()
-        with ThreadPoolExecutor(2) as threads:
-            watching = threads.submit(lambda: asyncio.run(self._watch(ended)))
-            arriving = threads.submit(self._send_strangers, strangers)
-            try:
-                yield
-                arriving.result()
-                self.settle()
-            finally:
-                ended.set()
-            watching.result()
+        version = self._admin.call("GET", PODS.path(NAMESPACE) + "?limit=1")["metadata"]["resourceVersion"]
+        with (
+            watching(self.installation.cluster, PODS.path(NAMESPACE), version, self._see),
+            ThreadPoolExecutor(1) as thread,
+        ):
+            arriving = thread.submit(self._send_strangers, strangers)
+            yield
+            arriving.result()
+            self.settle()
 
     def outcome(self, contender: str) -> Outcome:
         in_use = self._nodes_in_use()
@@ -120,23 +114,10 @@ class Trial:
             spec = {"containers": [container], "schedulerName": self._scheduler}
             self._admin.create(PODS.path(STRANGERS), {"metadata": {"name": f"stranger-{index}"}, "spec": spec})
 
-    async def _watch(self, ended: threading.Event) -> None:
-        async with Api(Credentials(str(self.installation.cluster.kubeconfig))) as api, asyncio.TaskGroup() as tasks:
-            following = tasks.create_task(self._follow_deletions(api))
-            await asyncio.to_thread(ended.wait)
-            following.cancel()
-
-    async def _follow_deletions(self, api: Api) -> None:
-        version = (await api.send_once("GET", PODS.path(NAMESPACE), params={"limit": "1"}))["metadata"]
-        while True:
-            async for events in api.watch(PODS.path(NAMESPACE), {"resourceVersion": version["resourceVersion"]}):
-                for event in events:
-                    if event["type"] == "ERROR":
-                        raise RuntimeError(f"the benchmark's watch failed: {event['object']['message']}")
-                    version = event["object"]["metadata"]
-                    if event["type"] == "DELETED" and (node := event["object"]["spec"].get("nodeName")):
-                        self.evicted_from.append(node)
-                        self.last_eviction = time.monotonic()
+    def _see(self, event: str, pod: Json) -> None:
+        if event == "DELETED" and (node := pod["spec"].get("nodeName")):
+            self.evicted_from.append(node)
+            self.last_eviction = time.monotonic()
 
 
 @contextmanager
