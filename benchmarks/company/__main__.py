@@ -35,7 +35,7 @@ def _setting(text: str) -> Setting:
     default=list(map(str, BEST)),
     type=_setting,
     metavar="NAME=N,...",
-    help="The peer's: thresholds for cpu, memory and pods, a limit on evictions in a pass, and the weight of MostAllocated.",
+    help="The peer's: cpu, memory and pods in percent, the limit on evictions in a pass, MostAllocated's weight.",
 )
 @click.option("--passes", default=20, type=click.IntRange(1), help="The most that the peer gets.")
 @click.option("--ready-after", default=10.0, type=click.FloatRange(0), help="Seconds that a pod takes to start.")
