@@ -144,6 +144,8 @@ def test_every_package_that_the_source_imports_is_a_declared_dependency():
             if isinstance(node, ast.Import | ast.ImportFrom):
                 names = [node.module] if isinstance(node, ast.ImportFrom) else [each.name for each in node.names]
                 imported |= {name.partition(".")[0] for name in names}
+    if "zoneinfo" in imported:
+        imported.add("tzdata")  # which that imports, on a system with no time zones of its own
     providers = packages_distributions()
     needed = {canonicalize_name(providers[name][0]) for name in imported - sys.stdlib_module_names - {"pattern_vne"}}
 
