@@ -200,6 +200,18 @@ def test_an_only_replica_stays_while_admission_would_refuse_its_stand_in(world):
     eventually(lambda: events(world, "Moved"), "the move", SECONDS)
 
 
+def test_no_stand_in_is_started_that_the_old_pods_budget_would_not_count(world):
+    lone_pod(world)
+    world.kubectl("label", "pods", "--selector=app=web", "role=leader")
+    budget(world, "leader", {"role": "leader"}, minAvailable=1)
+
+    with pod_log(world) as log:
+        world.edit_policy(repack=SURGE)
+        assert "would not count" in json.dumps(repacked(world, "Packed", moves=0)["blockedBy"])
+
+    assert log.most_stand_ins == 0
+
+
 def test_a_quota_with_room_for_one_pod_more_lets_all_move_in_turn(world):
     home, *others = world.pool(4, cpu="32")
     with placed_by_hand(world) as put:

@@ -37,7 +37,7 @@ def new(settle_in=60, on="n1", **traits):
     return replica("new", on, marks=mark.annotation, owner="Deployment", **traits)
 
 
-GONE, STARTING = replica(app="other"), replica("late", ready_for=None)
+GONE, UNREADY, LATE = replica(app="other"), replica(ready_for=None), replica("late", ready_for=None)
 ROLLED = [GONE, sibling(app="other"), workload(uid="next", owner="Deployment"), deployed()[1]]
 CASES = {
     "its old pod may yet be evicted": ([*deployed(), new()], False, Fate.WAIT),
@@ -46,10 +46,15 @@ CASES = {
     "it is not Ready": ([*deployed(), new(ready_for=None)], False, Fate.DELETE),
     "it has no node, and a pod is missing": ([*deployed(), GONE, new(on=None, ready_for=None)], False, Fate.DELETE),
     "its old pod has gone": ([*deployed(), GONE, new()], False, Fate.HAND_OVER),
-    "that one's replacement is starting": ([*deployed(), GONE, STARTING, new(0)], True, Fate.HAND_OVER),
+    "that one's replacement is starting": ([*deployed(), GONE, LATE, new(0)], True, Fate.HAND_OVER),
     "that one's replacement is available": ([*deployed(), GONE, replica("late"), new()], False, Fate.DELETE),
     "a rollout has yet to make up for it": ([*ROLLED, new()], True, Fate.WAIT),
-    "that rollout is stuck": ([*ROLLED, new(0)], True, Fate.DELETE),
+    "that rollout is stuck": ([*ROLLED, replica("other", app="next"), new(0)], True, Fate.DELETE),
+    "nothing else serves in that rollout": ([*ROLLED, new(0)], True, Fate.WAIT),
+    "neither it nor its old pod is Ready": ([*deployed(), UNREADY, new(0, ready_for=None)], True, Fate.DELETE),
+    "it is not Ready, and a sibling is starting": ([*deployed(), GONE, LATE, new(ready_for=None)], True, Fate.DELETE),
+    "its old pod may yet recover": ([*deployed(), UNREADY, new()], True, Fate.WAIT),
+    "its old pod has not recovered in time": ([*deployed(), UNREADY, new(0)], True, Fate.HAND_OVER),
     "its Deployment wants no pod": ([GONE, new()], False, Fate.DELETE),
 }
 
@@ -59,7 +64,9 @@ def test_it_is_deleted_only_where_it_makes_up_for_no_pod(manifests, is_withdrawn
     inventory = candidates_of(manifests).inventory
     settlement = settlement_of(inventory.pods["shop/new"], "top", inventory, NOW, is_withdrawn=is_withdrawn)
     assert settlement.fate is fate
-    assert (settlement.surplus and settlement.surplus.name) == ("late" if STARTING in manifests else None)
+    assert (settlement.surplus and settlement.surplus.name) == (
+        "late" if LATE in manifests and fate is Fate.HAND_OVER else None
+    )
 
 
 def test_it_is_never_handed_to_another_deployments_replica_set():

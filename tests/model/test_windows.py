@@ -8,6 +8,7 @@ from pattern_vne.model.windows import Window, next_opening, open_until, problem_
 HOUR = 3600
 NIGHTS = Window("0 22 * * 1-5", 8 * HOUR)
 BERLIN = Window("0 22 * * *", 8 * HOUR, "Europe/Berlin")
+REPEATED = Window("30 2 * * *", HOUR, "Europe/Berlin")
 
 
 def at(text):
@@ -25,6 +26,7 @@ def at(text):
         ([BERLIN], "07-01T20:00:00", "07-02T04:00:00"),
         ([BERLIN], "12-01T20:30:00", None),
         ([BERLIN], "10-25T03:00:00", "10-25T04:00:00"),  # eight hours, though the clocks go back
+        ([REPEATED], "10-25T01:10:00", "10-25T01:30:00"),
         ([NIGHTS, Window("0 6 * * 6", 2 * HOUR)], "10-02T23:00:00", "10-03T08:00:00"),
         ([Window("@daily", 90)], "10-03T00:01:29", "10-03T00:01:30"),
         ([Window("@daily", 90)], "10-03T00:01:31", None),
@@ -42,6 +44,7 @@ def test_with_no_window_or_with_no_gap_it_is_always_time():
 
 def test_the_next_opening_is_the_earliest_of_all():
     assert next_opening((NIGHTS, BERLIN), at("10-02T12:00:00")) == at("10-02T20:00:00")
+    assert next_opening((REPEATED,), at("10-25T01:10:00")) == at("10-26T01:30:00")
 
 
 @pytest.mark.parametrize(

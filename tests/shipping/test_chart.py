@@ -33,6 +33,12 @@ def test_in_our_namespace_it_gives_the_objects_of_vne_manifests(terminal, values
     assert render(terminal, "--include-crds", "--no-hooks", *values) == expected
 
 
+@pytest.mark.parametrize(("repack", "has_hook"), [(None, False), ({"enabled": True}, False), ({"surge": True}, True)])
+def test_an_uninstall_settles_stand_ins_if_the_policy_has_surge(terminal, repack, has_hook):
+    values = terminal.write("values.yaml", {"policy": {"spec": {"repack": repack}}})
+    assert (("Job", "pattern-vne-release") in render(terminal, "--values", values)) == has_hook
+
+
 def test_helm_show_crds_gives_both_whether_or_not_helm_separates_the_files(terminal):
     expected = documents(terminal.output("manifests", "--crds"))
     as_helm_3_joins_them = "".join(f"{file.read_text()}\n" for file in sorted((CHART / "crds").iterdir()))

@@ -136,6 +136,9 @@ async def _call_off(api: Api, key: str, mark: StandIn) -> None:
 
 async def _settle_for_good(api: Api, key: str) -> None:
     for _ in range(_CONFLICTS):
-        if await settle(api, key, is_withdrawn=True) is None:
+        fate = await settle(api, key, is_withdrawn=True)
+        if fate is None:
             return
+        if fate is Fate.WAIT:
+            raise ApiError(409, "Conflict", "it is its Deployment's only available pod: mend the rollout, or delete it")
     raise ApiError(409, "Conflict", "it keeps changing: run this again")

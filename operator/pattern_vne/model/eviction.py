@@ -76,7 +76,7 @@ class Stay(StrEnum):
     NOT_ADMITTED = "would have its replacement refused by admission"
     NOT_GATED = "would get a replacement that is not gated"
     OTHER_GATE = "would get a replacement that another scheduling gate holds"
-    NO_STAND_IN = "can only move by surge, and admission would refuse its stand-in or hold it back"
+    NO_STAND_IN = "can only move by surge, and admission would refuse its stand-in, or its budget would not count that"
     TEMPLATE_NOT_OPTED_IN = "has opted in to packing, but its template has not"
     REQUEST_BUSY = "belongs to a request that is not at rest"
     KEPT_OFF = "is kept off the node that was planned for it"

@@ -1,6 +1,7 @@
 """The times at which a policy lets pods move."""
 
 import math
+from collections.abc import Iterator
 from datetime import datetime
 from functools import lru_cache
 from typing import NamedTuple
@@ -17,6 +18,7 @@ _MACROS = {
     "@yearly": "0 0 1 1 *",
     "@annually": "0 0 1 1 *",
 }
+_LONGEST_REPEAT = 3600.0
 _HORIZON = 86400.0
 """Windows that follow each other without a gap are joined up to this far ahead."""
 
@@ -26,10 +28,14 @@ class Window(NamedTuple):
     duration: float
     time_zone: str = "UTC"
 
-    def starts(self, moment: float, *, backwards: bool = False) -> CronSim:
+    def starts(self, moment: float, *, backwards: bool = False) -> Iterator[float]:
         """Those after that moment, or those before it."""
-        local = datetime.fromtimestamp(moment, ZoneInfo(self.time_zone))
-        return CronSim(_MACROS.get(self.schedule, self.schedule), local, reverse=backwards)
+        zone = ZoneInfo(self.time_zone)
+        local = datetime.fromtimestamp(moment, zone)
+        if backwards and local.fold:  # the clocks have gone back, so what they show as later may have been
+            local = datetime.fromtimestamp(moment + _LONGEST_REPEAT, zone)
+        times = (each.timestamp() for each in CronSim(_MACROS.get(self.schedule, self.schedule), local, backwards))
+        return (each for each in times if (each < moment if backwards else each > moment))
 
 
 @lru_cache(maxsize=64)
@@ -78,8 +84,7 @@ def _open_until(windows: tuple[Window, ...], minute: float) -> float:
 
 def _last_end(window: Window, moment: float) -> float:
     """Of the last time that it opened, up to that moment."""
-    start = next(window.starts(moment + 1, backwards=True), None)
-    return start.timestamp() + window.duration if start else -math.inf
+    return next(window.starts(moment + 1, backwards=True), -math.inf) + window.duration
 
 
 def next_opening(windows: tuple[Window, ...], now: float) -> float:
@@ -88,5 +93,4 @@ def next_opening(windows: tuple[Window, ...], now: float) -> float:
 
 @lru_cache(maxsize=64)
 def _next_opening(windows: tuple[Window, ...], minute: float) -> float:
-    starts = (next(window.starts(minute), None) for window in windows)
-    return min((start.timestamp() for start in starts if start), default=math.inf)
+    return min(next(window.starts(minute), math.inf) for window in windows)

@@ -336,7 +336,7 @@ class ModelCluster:
             self.progress = self.progress.with_reply(index, reply)
         self._replies, policy = [], replace(self.policy, repack=replace(self.policy.repack, min_age=0))
         obstacles = partial(obstacles_in, self.state, policy, lambda pod, target: pod.name not in self.unlinkable)
-        seen = Seen(self.candidates(policy, self.held), obstacles, self.record, self.hindrance)
+        seen = Seen(self.candidates(policy, {}), obstacles, self.record, self.hindrance)
         seen = seen._replace(is_room_wanted=self.is_room_wanted, stand_ins=self.state.stand_ins.keys)
         for action in next_steps(self.command, self.progress, seen, self.now):
             self._carry_out(action)

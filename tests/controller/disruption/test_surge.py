@@ -80,11 +80,11 @@ CASES = {
     "its stand-in is deleted": (STANDING_IN, lambda c: c.end(c.stand_ins()[0].name), "never showed", False, True),
     "its stand-in is called off": (STANDING_IN, call_off, "time is up", False, True),
     "a rollout begins": (STANDING_IN, roll_out_slowly, "rolling out", False, False),
-    "the old pod is marked": (STANDING_IN, pod("web-0", is_marked=True), "is marked", False, False),
+    "the old pod is marked": (STANDING_IN, pod("web-0", is_marked=True), "is marked", False, True),
     "another tool wants the target": (STANDING_IN, taint("n1", "karpenter.sh/disrupted"), "another", False, False),
     "a pod comes to the node": (STANDING_IN, arrive("n0"), "has come to n0", False, False),
     "repacking is turned off": (STANDING_IN, switch_off, "it is off", False, False),
-    "a budget refuses after all": (None, fail("Evict", False, Stay.BUDGET_SPENT), "budget", False, False),
+    "a budget refuses after all": (None, fail("Evict", False, Stay.BUDGET_SPENT), "budget", False, True),
     "the eviction is lost": (None, fail("Evict", False, is_unsure=True), "failed", False, False),
     "the eviction's answer is lost": (None, fail("Evict", True, is_unsure=True), "", True, False),
     "the hand-over fails once": (None, fail_hand_over, "", True, False),
@@ -167,13 +167,13 @@ def test_a_surge_that_turns_into_an_eviction_is_first_recorded_as_harm():
     assert not cluster.started
 
 
-@pytest.mark.parametrize(("spare", "evictions"), [(0, 0), (2, 1)])
-def test_with_no_gate_no_surge_lets_the_replica_sets_own_pod_preempt(spare, evictions):
+@pytest.mark.parametrize(("spare", "change", "evictions"), [(0, None, 0), (2, None, 1), (2, arrive("n1", 2), 0)])
+def test_with_no_gate_no_surge_lets_the_replica_sets_own_pod_preempt(spare, change, evictions):
     cluster = ModelCluster([node("n0", 2), node("n1", 4 + spare)], surge=True)
     cluster.has_gate = cluster.state.inventory.has_gate = False
     cluster.deploy("web", ["n0"], traits={"priority": 10})
     cluster.add("batch", ["n1"])
-    run(cluster, cluster.command_for(MOVE))
+    run(cluster, cluster.command_for(MOVE), STANDING_IN, change)
     assert len(cluster.evictions) == evictions
 
 
@@ -210,6 +210,28 @@ def test_a_pod_that_never_starts_holds_up_no_other_node(surprise):
     assert ("n2app1-0" in evicted(cluster)) == (surprise is None)
 
 
+@pytest.mark.parametrize("surge", [False, True])
+def test_a_dropped_step_lets_no_two_moves_of_a_workload_run_at_once_and_withdraws_no_other_stand_in(surge):
+    cluster = ModelCluster([node(f"n{index}", 16) for index in range(8)], surge=surge, maxParallelMoves=3)
+    cluster.deploy("web", ["n0", "n1", "n2", "n7"], starts_in=30, budget=2)
+    cluster.deploy("api", ["n1", "n7"])
+    steps = [("web-0", "n0", "n3")], [("web-1", "n1", "n4"), ("api-0", "n1", "n6")], [("web-2", "n2", "n5")]
+
+    told = run(cluster, cluster.command_for(*steps), change=arrive("n4", 16))
+
+    assert "web-1 is kept off" in told
+    assert (evicted(cluster), len(cluster.started)) == (["web-0"], surge)
+
+
+def test_a_quota_that_others_have_filled_is_not_waited_for():
+    cluster, steps = many(2)
+    for each in cluster.apps.values():
+        each.traits = {"terminationGracePeriodSeconds": 3600}
+    cluster.before_eviction = lambda pod: setattr(cluster, "pod_quota", 1)
+    assert "quota" in run(cluster, cluster.command_for(*steps))
+    assert cluster.now < cluster.evictions[0][0] + 20
+
+
 def test_moves_take_turns_at_a_quota():
     cluster, steps = many(2, maxParallelMoves=4)
     cluster.pod_quota = 5
@@ -239,9 +261,26 @@ def test_a_node_is_begun_only_if_it_is_likely_to_be_done_in_the_window(seconds, 
 
 UPSETS = (
     *("kill", "kill", "rollout", "scale", "scale to zero", "delete", "delete the old pod", "delete the stand-in"),
-    *("stand-in unready", "call off", "start fails", "eviction is lost", "hand-over fails", "overrule", "off"),
+    *(
+        "old pod unready",
+        "stand-in unready",
+        "call off",
+        "start fails",
+        "eviction is lost",
+        "hand-over fails",
+        "overrule",
+        "off",
+    ),
 )
-OF_USERS = ("scale", "scale to zero", "delete", "delete the old pod", "delete the stand-in", "stand-in unready")
+OF_USERS = (
+    "scale",
+    "scale to zero",
+    "delete",
+    "delete the old pod",
+    "delete the stand-in",
+    "stand-in unready",
+    "old pod unready",
+)
 """These can leave a workload short by themselves."""
 
 
@@ -266,10 +305,8 @@ def random_pool(chance):
 def upset(cluster, chance, kind, name):
     stand_ins = [each for each in cluster.stand_ins() if each.app == name]
     match kind:
-        case "kill":
-            cluster.restart()
-        case "off":
-            cluster.repack["enabled"] = False
+        case "kill" | "off":
+            cluster.repack["enabled"] = kind == "kill"
             cluster.restart()
         case "rollout":
             cluster.roll_out(name)
@@ -283,6 +320,8 @@ def upset(cluster, chance, kind, name):
             cluster.end(stand_ins[0].name)
         case "stand-in unready" if stand_ins and stand_ins[0].node:
             stand_ins[0].ready_at = cluster.now + chance.randint(2, 30)
+        case "old pod unready" if cluster.available(name):
+            min(cluster.available(name), key=lambda each: each.created).ready_at = cluster.now + chance.randint(2, 30)
         case "call off" if stand_ins:
             stand_ins[0].stand_in = stand_ins[0].stand_in._replace(settle_by=cluster.now)
         case "start fails":

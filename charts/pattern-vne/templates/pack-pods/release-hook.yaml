@@ -7,7 +7,7 @@
     helm.sh/hook-weight: {{ quote . }}
     helm.sh/hook-delete-policy: before-hook-creation,hook-succeeded
 {{- end }}
-{{- if or .Values.packPods (dig "repack" "surge" false .Values.policy.spec) }}
+{{- if or .Values.packPods ((.Values.policy.spec).repack).surge }}
 apiVersion: v1
 kind: ServiceAccount
 metadata:

@@ -14,6 +14,8 @@ from pattern_vne.model.pod import Pod
 from pattern_vne.model.pod_info import PodInfo
 from pattern_vne.model.policy import Policy
 
+_WOULD_PREEMPT = "its ReplicaSet's own new pod would find no room, and might preempt another"
+
 
 def obstacles_in(
     state: State, policy: Policy, links_fit: Callable[[PodInfo, str], bool], hops: Sequence[Hop]
@@ -26,7 +28,7 @@ def obstacles_in(
             pod, present = hop.replacement, charges[hop.old.key]
             leaving = [present] if present else []
             if hop.has_room:
-                found.append(None)
+                found.append(Obstacle(_WOULD_PREEMPT) if hop.surges and _might_preempt(state, hop) else None)
                 supposed.enter_context(pools.set_aside(leaving))
                 continue
             with pools.set_aside(leaving):
@@ -75,15 +77,18 @@ def _rule_against_surge(state: State, hop: Hop) -> str | None:
     pod, cluster = hop.replacement, state.pools.cluster
     if rule := cluster.allows(pod, hop.target):
         return f"{rule}, while its old pod runs"
+    with state.pools.supposing(charge_for(hop.target, pod)):
+        return _WOULD_PREEMPT if _might_preempt(state, hop) else None
+
+
+def _might_preempt(state: State, hop: Hop) -> bool:
+    """Where no gate holds it, the pod that the ReplicaSet makes at the hand-over needs room beside the stand-in."""
+    pod, cluster = hop.replacement, state.pools.cluster
     is_gated = state.inventory.has_gate and not hop.old.traits.is_system_pod
     if is_gated or not state.pods.has_any_below(pod.priority):
-        return None
-    with state.pools.supposing(charge_for(hop.target, pod)):
-        allowed = cluster.allowed(pod)
-        nodes = (name for name, row in cluster.rows.items() if allowed[row])
-        if not any(_has_room(state, name, pod) for name in nodes):
-            return "its ReplicaSet's own new pod would find no room, and might preempt another"
-    return None
+        return False
+    allowed = cluster.allowed(pod)
+    return not any(allowed[row] and _has_room(state, name, pod) for name, row in cluster.rows.items())
 
 
 def _has_room(state: State, node: str, pod: Pod) -> bool:

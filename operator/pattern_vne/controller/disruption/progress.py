@@ -72,6 +72,8 @@ class Underway(NamedTuple):
     tries_others: bool = False
     """Its dry runs are for other moves too, which wait for them."""
     not_before: float = 0.0
+    quota_until: float = 0.0
+    """Until then, its quota may still count a pod of our other moves."""
     surges: bool = False
     stand_in: str = ""
     """Its key, from when it is asked for."""
@@ -106,6 +108,8 @@ class Progress(NamedTuple):
     is_halted: bool = False
     """No further pod is evicted."""
     dropped_steps: frozenset[int] = frozenset()
+    failed_workloads: frozenset[str] = frozenset()
+    """Their stand-in was started in vain, so their other pods stay."""
     is_out_of_time: bool = False
     """A step was dropped since it would outlast the window."""
 
@@ -204,7 +208,7 @@ class Unbook(NamedTuple):
 
 
 class Hold(NamedTuple):
-    """Plan without that controller's pods."""
+    """Make the next plans without that controller's pods. It does not bear on this command."""
 
     controller: str
     stay: Stay

@@ -93,7 +93,7 @@ class Runner:
         self._answered.clear()
         room_for, standing = self._command.room_for, self._standing
         seen = Seen(
-            self._with.account.candidates(self._policy, standing.held),
+            self._with.account.candidates(self._policy),
             partial(obstacles_in, self._state, self._policy, self._links_fit),
             standing.record,
             self._hindrance(),

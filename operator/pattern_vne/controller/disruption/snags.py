@@ -108,6 +108,8 @@ def _pod_stays(turn: Turn, index: int, move: Underway) -> Snag | None:
         pod, begun = turn.pod_for(each), under_way.get(each)
         if pod is None or (each != index and begun and begun.has_room):
             continue
+        if pod.pod.controller_uid in turn.progress.failed_workloads:
+            return Snag.of(pod, Stay.HARMED)
         if each == index:
             stay = candidates.why_stay(pod, Purpose.REPACK, surges=move.surges, stand_in=move.stand_in)
         else:
@@ -181,16 +183,21 @@ def _unpinned(info: PodInfo) -> Pod:
 def snags_in_trials(turn: Turn, trials: Mapping[str, Trial]) -> list[Snag]:
     """All of them, so that one more plan is enough."""
     pods = filter(None, map(turn.pod_for, turn.moves_left() if trials else ()))
-    stays = ((pod, trials.get(pod.uid, Trial()).stay) for pod in pods)
-    return [Snag.of(pod, stay) for pod, stay in stays if stay and not is_quota_in_our_use(turn, pod, stay)]
+    found = []
+    for pod in pods:
+        stay = trials.get(pod.uid, Trial()).stay
+        if stay and not (stay is Stay.OVER_QUOTA and is_quota_in_our_use(turn, pod)):
+            found.append(Snag.of(pod, stay))
+    return found
 
 
-def is_quota_in_our_use(turn: Turn, info: PodInfo, stay: Stay | None) -> bool:
+def is_quota_in_our_use(turn: Turn, info: PodInfo) -> bool:
     """A stand-in counts against its namespace's quota, and so does an evicted pod until it has ended."""
-    if stay is not Stay.OVER_QUOTA:
-        return False
+    pods = turn.seen.candidates.inventory.pods
     moving = [move.old for move in turn.progress.under_way.values() if move.has_room and move.old.uid != info.uid]
     for ended in turn.progress.ended.values():
-        if ended.old and turn.now < ended.at + ended.old.traits.grace_period + CONTROLLERS_LAG:
-            moving.append(ended.old)
+        if ended.old:
+            is_ending = ended.old.key in pods and pods[ended.old.key].uid == ended.old.uid
+            if turn.now < ended.at + (turn.patience if is_ending else CONTROLLERS_LAG):
+                moving.append(ended.old)
     return any(each.pod.namespace == info.pod.namespace for each in moving)

@@ -70,7 +70,7 @@ def _is_trying_others(turn: Turn) -> bool:
 
 def _begin(turn: Turn, index: int) -> None:
     planned, progress = turn.command.moves[index], turn.progress
-    if index in progress.under_way or not turn.is_left(index) or any(map(turn.is_left, planned.after)):
+    if index in progress.under_way or not turn.is_left(index) or not _is_due(turn, index):
         return
     pod = turn.pod_for(index)
     if pod is None:
@@ -83,6 +83,19 @@ def _begin(turn: Turn, index: int) -> None:
         return
     turn.update(index, Underway(pod))
     _advance(turn, index)
+
+
+def _is_due(turn: Turn, index: int) -> bool:
+    """A move that was dropped is not waited for, but those that it would have waited for are."""
+    to_ask, asked = list(turn.command.moves[index].after), set[int]()
+    while to_ask:
+        each = to_ask.pop()
+        if turn.is_left(each):
+            return False
+        if each not in turn.progress.ended and each not in asked:
+            asked.add(each)
+            to_ask += turn.command.moves[each].after
+    return True
 
 
 def _advance(turn: Turn, index: int) -> None:
@@ -102,12 +115,18 @@ def _advance(turn: Turn, index: int) -> None:
 def _towards_eviction(turn: Turn, index: int, move: Underway) -> None:
     """Everything is checked again before each phase, and so last thing before the eviction."""
     pod, reply = turn.pod_for(index), move.reply or Reply()
-    failed = snags.snags_in_trials(turn, reply.trials)
+    failed = snags.snags_in_trials(turn, {uid: each for uid, each in reply.trials.items() if uid != move.old.uid})
     own_trial = reply.trials.get(move.old.uid, move.trial)
-    if not failed and snags.is_quota_in_our_use(turn, move.old, own_trial.stay or reply.failure):
-        _take_back(turn, index, move)
-        turn.update(index, Underway(move.old, not_before=turn.now + _TRY_QUOTA_AGAIN_AFTER))
-        return
+    if not failed and Stay.OVER_QUOTA in (own_trial.stay, reply.failure):
+        if snags.is_quota_in_our_use(turn, move.old):
+            move = move._replace(quota_until=turn.now + CONTROLLERS_LAG)
+        if turn.now < move.quota_until:
+            _take_back(turn, index, move)
+            again_at = turn.now + _TRY_QUOTA_AGAIN_AFTER
+            turn.update(index, Underway(move.old, not_before=again_at, quota_until=move.quota_until))
+            return
+    if own_trial.stay:
+        failed.append(Snag.of(move.old, own_trial.stay))
     if reply.failure and move.stand_in:
         failed.append(Snag.of(move.old, reply.failure))
     elif reply.failure:
@@ -209,7 +228,6 @@ def _follow_stand_in(turn: Turn, index: int, move: Underway) -> None:
     if finding.harm:
         why = f"the stand-in for {move.old.key} {finding.harm}"
         _give_up(turn, index, move, [Snag(why, controller=move.old.pod.controller_uid, stay=Stay.HARMED)])
-        _leave_alone(turn, move)
         return
     if info := finding.replacement:
         since = (move.available_at or turn.now) if replacing.is_available(turn, move, info) else None
@@ -276,6 +294,12 @@ def _give_up(turn: Turn, index: int, move: Underway, found: list[Snag]) -> None:
     # A refusal is about one pod, and whoever evicts remembers it. Its siblings may still go.
     turn.actions += [Hold(each.controller, each.stay) for each in found if each.stay and each.stay is not Stay.REFUSED]
     turn.drop_step(turn.command.moves[index].step, found[0].why)
+    controller, (first, *_) = move.old.pod.controller_uid, found
+    # Or each round would start a stand-in in vain. A rollout, or scaling, says nothing about the next try.
+    has_started = move.replacement_uid is not None or first.stay is Stay.HARMED
+    if move.stand_in and has_started and first.controller == controller and first.stay is not Stay.CHANGING:
+        _leave_alone(turn, move)
+        turn.progress = turn.progress._replace(failed_workloads=turn.progress.failed_workloads | {controller})
 
 
 def _take_back(turn: Turn, index: int, move: Underway) -> None:

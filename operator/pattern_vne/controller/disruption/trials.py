@@ -12,7 +12,7 @@ from pattern_vne.kube.kinds import PODS, WORKLOADS
 from pattern_vne.model.eviction import Stay
 from pattern_vne.model.gating import is_for_kube_scheduler
 from pattern_vne.model.inventory import Inventory
-from pattern_vne.model.pod import parse_pod
+from pattern_vne.model.pod import Pod, parse_pod
 from pattern_vne.model.pod_info import PodInfo, read_pod_info
 from pattern_vne.model.pods import controller_of
 from pattern_vne.model.policy import Policy
@@ -102,7 +102,8 @@ async def _try_stand_in(
         return Trial(admitted)
     if not isinstance(admitted, Stay) and _can_stand_in(admitted, old):
         replacement = read_pod_info("", admitted, parse_pod(admitted)).pod
-        return Trial(None, plain.workload, replacement, template, without_surge=plain.stay)
+        if _counts_for_budgets(services.state.inventory, replacement, info.pod):
+            return Trial(None, plain.workload, replacement, template, without_surge=plain.stay)
     return Trial(Stay.NO_STAND_IN) if services.account.candidates(policy).needs_surge(info) else plain
 
 
@@ -115,6 +116,12 @@ def _can_stand_in(admitted: Json, old: Json) -> bool:
     is_ours_to_release = set(gate.gates_of(admitted)) - {gate.GATE} == {STAND_IN_GATE}
     is_steerable = is_ours_to_release and is_for_kube_scheduler(admitted["spec"])
     return is_steerable and stand_in_of(admitted) is not None and containers(admitted) >= containers(old)
+
+
+def _counts_for_budgets(inventory: Inventory, stand_in: Pod, old: Pod) -> bool:
+    """A budget may select a label that the old pod got as it ran, such as a leader's."""
+    counting = inventory.budgets_of(stand_in)
+    return all(each.allows or each in counting for each in inventory.budgets_of(old))
 
 
 async def _dry_run(services: Services, info: PodInfo, manifest: Json) -> Json | Stay:
