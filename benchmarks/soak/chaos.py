@@ -23,6 +23,7 @@ from pattern_vne.model.node import Node
 PROBE = "probe"
 """A namespace, a policy and a node apart from the workload, where room can be made to appear on cue."""
 PROBE_CORES = 4
+_MOMENT = 0.5
 _LAST_CALL = 30.0
 """A kill on cue must not draw the soak out, so none comes this close to its end."""
 
@@ -74,6 +75,11 @@ class Chaos:
     @property
     def can_be_killed(self) -> bool:
         return self._exposed is not None
+
+    def hold_up_writes(self) -> None:
+        """Those that are sent within the next moment. One whose sender is killed meanwhile never arrives."""
+        self._proxy.write_latency = _MOMENT
+        asyncio.get_running_loop().call_later(_MOMENT, setattr, self._proxy, "write_latency", 0.0)
 
     def kill_now(self) -> None:
         leader, self._exposed = self._exposed, None

@@ -107,7 +107,8 @@ class OrdinaryPods:
         self.surges.terms.end(time.time())
         self._has_policy, self._policy_changes_at = False, time.monotonic() + _SCATTERED_FOR
         movable = [name for name, app in self._apps.items() if not (app.must_stay or app.is_one_a_zone)]
-        for name in self._chance.sample(movable, 5):
+        singles = [name for name in movable if self._apps[name].most_replicas == 1]  # else they would rarely move
+        for name in [*singles, *self._chance.sample([name for name in movable if name not in singles], 4)]:
             with self.owners.disturbing(name):
                 await self._api.send_once("DELETE", PODS.path(NAME), params={"labelSelector": f"app={name}"})
         self.done["scatterings"] += 1

@@ -50,6 +50,8 @@ class Leader(Protocol):
     @property
     def can_be_killed(self) -> bool: ...
 
+    def hold_up_writes(self) -> None: ...
+
     def kill_now(self) -> None: ...
 
 
@@ -101,10 +103,16 @@ class Upsets:
             del self._traps[uid]
         elif uid in self._traps and step_of(pod) is self._traps[uid].step:
             self._spring(self._traps.pop(uid))
-        # The eviction's condition comes a write earlier, and a kill just then would cut the eviction itself short.
-        if evicted_at(pod) is not None and not is_live(pod):
-            for key, trap in list(self._traps.items()):
-                if trap.step is Step.EVICTED and trap.old["uid"] == uid:
+        if evicted_at(pod) is not None:
+            self._see_eviction(pod)
+
+    def _see_eviction(self, pod: Json) -> None:
+        """Its condition shows a write before the deletion: in time to keep the hand-over from beating the upset."""
+        for key, trap in list(self._traps.items()):
+            if trap.step is Step.EVICTED and trap.old["uid"] == pod["metadata"]["uid"]:
+                if is_live(pod):
+                    self._leader.hold_up_writes()
+                else:
                     self._spring(self._traps.pop(key))
 
     async def stop(self) -> None:

@@ -10,3 +10,4 @@ def test_a_short_soak_keeps_the_promise():
         result.done[what] for what in ("arrivals", "edits", "deletions", "drains", "VM pods made", "gates lifted")
     )
     assert result.done["ordinary pods gated"]
+    assert result.done["stand-ins started"]
