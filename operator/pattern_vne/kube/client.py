@@ -292,10 +292,12 @@ class Api:
     async def patch(self, path: str, body: object, style: str = MERGE, **params: str) -> Json:
         return await self._send("PATCH", path, body, params=params, headers={"Content-Type": style})
 
-    async def delete(self, path: str, uid: str, **preconditions: str) -> None:
-        """Delete that very object. If it is gone, or a precondition fails, there is nothing to do."""
+    async def delete(self, path: str, uid: str, **preconditions: str) -> bool:
+        """Delete that very object. False if it was gone, or a precondition failed."""
         try:
             await self._send("DELETE", path, {"preconditions": {"uid": uid, **preconditions}})
         except ApiError as error:
             if error.code not in (404, 409):
                 raise
+            return False
+        return True

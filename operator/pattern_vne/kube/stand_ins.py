@@ -55,9 +55,17 @@ async def hand_over(api: Api, stand_in: PodInfo, deployment_uid: str) -> None:
 
 async def settle(api: Api, key: str, *, is_withdrawn: bool) -> Fate | None:
     """By a fresh reading, which needs no watch of workloads. None if it is no stand-in any more."""
-    pod = await api.get(PODS.path(*key.split("/")))
-    if pod is None or stand_in_of(pod) is None or "deletionTimestamp" in pod["metadata"]:
-        return None
+    for _ in range(_CONFLICTS):
+        pod = await api.get(PODS.path(*key.split("/")))
+        if pod is None or stand_in_of(pod) is None or "deletionTimestamp" in pod["metadata"]:
+            return None
+        if fate := await _settle_as_read(api, key, pod, is_withdrawn):
+            return fate
+    raise ApiError(409, "Conflict", "it keeps changing")
+
+
+async def _settle_as_read(api: Api, key: str, pod: Json, is_withdrawn: bool) -> Fate | None:
+    """None if it has changed since."""
     info, deployment = read_pod_info(key, pod, parse_pod(pod)), controller_of(pod) or {}
     if is_finished(pod):
         settlement = Settlement(Fate.DELETE)
@@ -66,7 +74,8 @@ async def settle(api: Api, key: str, *, is_withdrawn: bool) -> Fate | None:
         settlement = settlement_of(info, deployment["uid"], family, time.time(), is_withdrawn=is_withdrawn)
     if settlement.fate is Fate.DELETE:
         # By its version, so not one that has been handed over or has turned Ready meanwhile.
-        await api.delete(_path_of(info), info.uid, resourceVersion=pod["metadata"]["resourceVersion"])
+        if not await api.delete(_path_of(info), info.uid, resourceVersion=pod["metadata"]["resourceVersion"]):
+            return None
     elif settlement.fate is Fate.HAND_OVER:
         if surplus := settlement.surplus:
             with suppress(ApiError):  # it only guides the ReplicaSet's choice
@@ -135,10 +144,5 @@ async def _call_off(api: Api, key: str, mark: StandIn) -> None:
 
 
 async def _settle_for_good(api: Api, key: str) -> None:
-    for _ in range(_CONFLICTS):
-        fate = await settle(api, key, is_withdrawn=True)
-        if fate is None:
-            return
-        if fate is Fate.WAIT:
-            raise ApiError(409, "Conflict", "it is its Deployment's only available pod: mend the rollout, or delete it")
-    raise ApiError(409, "Conflict", "it keeps changing: run this again")
+    if await settle(api, key, is_withdrawn=True) is Fate.WAIT:
+        raise ApiError(409, "Conflict", "it is its Deployment's only available pod: mend the rollout, or delete it")
