@@ -126,7 +126,7 @@ def _repacking() -> list[Panel]:
         "{{policy}} nodes refilled": f"3600 * {_rate('refilled_nodes_total', 'policy')}",
         "{{policy}} preempted": f"3600 * {_rate('preempted_pods_total', 'policy')}",
     }
-    releasable = {"{{policy}} {{field}}": f"{_gauge('nodes_releasable', 'field')} > 0"}
+    releasable = {"{{policy}} {{field}}": _gauge("nodes_releasable", "field")}
     under_way = {"{{policy}}": _gauge("moves_under_way")}
     freed = {"{{policy}}": f"3600 * {_rate('freed_nodes_total', 'policy')}"}
     off, by_field = "Repacking is off", "Held nodes, by the field of `spec.repack` that would release them."
@@ -134,7 +134,7 @@ def _repacking() -> list[Panel]:
     return [
         _lines("Nodes in use, and needed", "As of the last round. The gap can be freed.", "none", 8, nodes, off),
         _lines("What blocks more", "`vne nodes` names the pods and the reasons.", "none", 8, blocked, off),
-        _lines("What would release more", by_field, "none", 8, releasable, "No field would"),
+        _lines("What would release more", by_field, "none", 8, releasable, off),
         _lines("Moves under way", "`vne nodes` names the pods.", "none", 8, under_way, off),
         _lines("Moves an hour", outcomes, "none", 8, moves, off),
         _lines("Nodes freed an hour", "Each is your autoscaler's to remove.", "none", 8, freed, off),

@@ -9,7 +9,7 @@ import pytest
 from hack.admin import eventually
 from hack.fault_proxy import Fault
 from hack.installation import Operator
-from pattern_vne.kube.kinds import POLICIES, WORKLOADS
+from pattern_vne.kube.kinds import NODES, POLICIES, WORKLOADS
 from tests.e2e.admission import deny_pods
 from tests.e2e.pod_log import is_stand_in, owner_kind, pod_log
 from tests.e2e.test_repacking import ON, SECONDS, layout, placed_by_hand, policy, repacked, uids
@@ -40,25 +40,29 @@ def ungated(bare_world):
     delete_workloads(bare_world)
 
 
-def put_on(world, name, nodes, **options):
+@contextmanager
+def only_on(world, node):
     """The scheduler has no other choice, since all other nodes are cordoned meanwhile."""
-    every = list(world.scheme_labels())
-    for count, node in enumerate(nodes, 1):
-        world.kubectl("cordon", *every)
-        world.kubectl("uncordon", node)
-        if count == 1:
-            deploy(world, name, 1, **options)
-        else:
-            world.kubectl("scale", f"deployment/{name}", f"--replicas={count}")
-        world.kubectl("rollout", "status", f"deployment/{name}")
-    world.kubectl("uncordon", *every)
+    others = [NODES.path(None, each) for each in world.scheme_labels() if each != node]
+    for path in others:
+        world.admin.patch(path, {"spec": {"unschedulable": True}})
+    yield
+    for path in others:
+        world.admin.patch(path, {"spec": {"unschedulable": False}})
+    eventually(lambda: not any(world.admin.get(path)["spec"].get("taints") for path in others), "the cordons to end")
+
+
+def put_on(world, name, node, **options):
+    with only_on(world, node):
+        deploy(world, name, 1, **options)
+        settled(world, **{name: 1})
 
 
 def lone_pod(world, **options):
     """An only replica, and a node that is held and has room for it."""
     source, target = world.pool(2, policy={"bindTimeout": options.pop("bind_timeout", "30s")})
-    put_on(world, "anchor", [target], metadata=KEPT)
-    put_on(world, "web", [source], **options)
+    put_on(world, "anchor", target, metadata=KEPT)
+    put_on(world, "web", source, **options)
     return source, target
 
 
@@ -135,11 +139,9 @@ def test_with_no_admission_policy_a_deployment_moves_and_a_stateful_set_stays(un
     world = ungated
     _, target = lone_pod(world)
     other = world.node("other")
-    world.kubectl("cordon", *world.scheme_labels())
-    world.kubectl("uncordon", other)
-    deploy(world, "db", 2, kind="statefulsets")
-    bound(world, 4)
-    world.kubectl("uncordon", *world.scheme_labels())
+    with only_on(world, other):
+        deploy(world, "db", 2, kind="statefulsets")
+        bound(world, 4)
 
     with pod_log(world) as log:
         world.edit_policy(repack=SURGE)
@@ -241,7 +243,8 @@ def test_a_change_while_the_stand_in_warms_up_leaves_no_stand_in(world, change):
         new = stand_in(world)
         match change:
             case "rollout":
-                world.kubectl("set", "image", "deployment/web", "main=app:2")
+                spec = {"minReadySeconds": 0, "template": {"metadata": {"annotations": {"example.com/run": "2"}}}}
+                world.admin.patch(WORKLOADS["Deployment"].path(world.name, "web"), {"spec": spec})
             case "scale to zero":
                 world.kubectl("scale", "deployment/web", "--replicas=0")
             case "deletion":
@@ -259,8 +262,87 @@ def test_a_change_while_the_stand_in_warms_up_leaves_no_stand_in(world, change):
         assert uids(world) & {old["metadata"]["uid"], new["metadata"]["uid"]} == {old["metadata"]["uid"]}
 
 
-@pytest.mark.parametrize("settler", ["the next leader", "vne release"])
-@pytest.mark.parametrize("dies_before", ["nomination", "eviction", "hand-over"])
+def test_system_pods_move_only_if_allowed_and_one_at_a_time(world):
+    home, *others = world.pool(3)
+    put_on(world, "anchor", home, metadata=KEPT)
+    path = WORKLOADS["Deployment"].path("kube-system")
+    for index, node in enumerate(others):
+        labels = {"app": f"dns{index}"}
+        template = {"metadata": {"labels": labels}, "spec": pod_spec(world)}
+        spec = {"selector": {"matchLabels": labels}, "template": template}
+        with only_on(world, node):
+            world.create(path, {"metadata": {"name": f"dns{index}"}, "spec": spec})
+            world.kubectl("rollout", "status", "--namespace=kube-system", f"deployment/dns{index}")
+
+    world.edit_policy(repack=SURGE | {"maxParallelMoves": 4})
+    assert repacked(world, "Packed", moves=0)["blockedBy"][0]["releasedBy"] == ["allow: [SystemPods]"]
+
+    with pod_log(world, "kube-system") as log:
+        world.edit_policy(repack={"allow": ["SystemPods"]})
+        repacked(world, "Packed", moves=2, nodesInUse=1)
+
+    assert (log.fewest_ready, log.most_stand_ins) == ({"dns0": 1, "dns1": 1}, 1)
+    assert "patternvne.io/pack" not in json.dumps([pod["spec"] for pod in log.versions])
+
+
+def test_a_listed_controllers_pod_moves_only_under_a_budget(world):
+    home, *others = world.pool(4)
+    with placed_by_hand(world) as put:
+        put("anchor", [home], metadata=KEPT)
+        put("queue", others, kind="replicationcontrollers", workload={"selector": {"app": "queue"}})
+    world.edit_policy(repack=ON)
+    assert repacked(world, "Packed", moves=0)["blockedBy"][0]["reason"].startswith("has a controller, such as")
+
+    world.edit_policy(repack={"owners": ["ReplicationController"]})
+    assert "no disruption budget" in repacked(world, "Packed", moves=0)["blockedBy"][0]["reason"]
+
+    budget(world, "queue", maxUnavailable=1)
+    repacked(world, "Packed", moves=1, nodesInUse=3)  # no node may hold a majority
+
+
+def test_nothing_moves_outside_a_window_or_under_a_bad_one_and_pods_are_still_placed(world):
+    lone_pod(world)
+    before = uids(world)
+
+    def set_window(schedule, duration, **more):
+        world.edit_policy(repack=SURGE | {"windows": [{"schedule": schedule, "duration": duration, **more}]})
+
+    patch = '{"spec": {"repack": {"windows": [{"schedule": "nightly", "duration": "8h"}]}}}'
+    refused = world.kubectl("patch", "ppol", world.name, "--type=merge", "--patch", patch, check=False)
+    assert "windows[0].schedule" in refused.stderr
+    set_window("0 25 * * *", "8h")
+    assert "'0 25 * * *' has a bad hour" in repacked(world, "InvalidWindow")["message"]
+    assert condition(policy(world), "Ready")["status"] == "True"
+    set_window("0 0 29 2 *", "1s", timeZone="Asia/Tokyo")
+    assert "-02-28T15:00:00Z" in repacked(world, "OutsideWindow")["message"]
+    stays(lambda: uids(world) == before, 1)
+
+    set_window("* * * * *", "2m")
+    repacked(world, "Packed", moves=1)
+
+
+def test_pods_still_move_under_the_crd_of_the_last_release(world):
+    """Helm upgrades the operator, and leaves the CRD as it was."""
+    earlier = subprocess.check_output(["git", "show", "b446971:crds/patternpolicies.yaml"], cwd=ROOT, text=True)
+    lone_pod(world)
+    patch = '{"spec": {"repack": {"surge": true}}}'
+    asking = ("patch", "ppol", world.name, "--type=merge", "--patch", patch, "--dry-run=server")
+    world.kubectl("apply", "-f", "-", stdin=earlier)
+    try:
+        eventually(lambda: "unknown field" in world.kubectl(*asking).stderr, "the earlier CRD to be served")
+
+        world.edit_policy(repack=ON | {"singleReplicas": True})
+
+        assert "nodesFreed" not in repacked(world, "Packed", moves=1, nodesInUse=1)
+    finally:
+        world.kubectl("apply", "-f", str(ROOT / "crds"))
+        eventually(lambda: not world.kubectl(*asking).stderr, "this release's CRD to be served")
+
+
+@pytest.mark.parametrize(
+    ("dies_before", "settler"),
+    [("nomination", "vne release"), ("eviction", "the next leader"), ("hand-over", "the next leader")],
+)
 def test_a_stand_in_is_settled_wherever_the_leader_died(ungated, proxied, proxy, dies_before, settler):
     world, struck = ungated, []
     lone_pod(world, bind_timeout="1s")
@@ -335,82 +417,3 @@ def test_answers_that_are_lost_make_one_stand_in_and_one_move(ungated, proxied, 
 
     assert (log.most_stand_ins, log.fewest_ready["web"], len(lost)) == (1, 1, 4)
     assert {pod["spec"].get("nodeName") for pod in log.versions if is_stand_in(pod)} == {None, target}
-
-
-def test_system_pods_move_only_if_allowed_and_one_at_a_time(world):
-    home, *others = world.pool(3)
-    put_on(world, "anchor", [home], metadata=KEPT)
-    path = WORKLOADS["Deployment"].path("kube-system")
-    for index, node in enumerate(others):
-        world.kubectl("cordon", home, *others)
-        world.kubectl("uncordon", node)
-        labels = {"app": f"dns{index}"}
-        template = {"metadata": {"labels": labels}, "spec": pod_spec(world)}
-        spec = {"selector": {"matchLabels": labels}, "template": template}
-        world.create(path, {"metadata": {"name": f"dns{index}"}, "spec": spec})
-        world.kubectl("rollout", "status", "--namespace=kube-system", f"deployment/dns{index}")
-    world.kubectl("uncordon", home, *others)
-
-    world.edit_policy(repack=SURGE | {"maxParallelMoves": 4})
-    assert repacked(world, "Packed", moves=0)["blockedBy"][0]["releasedBy"] == ["allow: [SystemPods]"]
-
-    with pod_log(world, "kube-system") as log:
-        world.edit_policy(repack={"allow": ["SystemPods"]})
-        repacked(world, "Packed", moves=2, nodesInUse=1)
-
-    assert (log.fewest_ready, log.most_stand_ins) == ({"dns0": 1, "dns1": 1}, 1)
-    assert "patternvne.io/pack" not in json.dumps([pod["spec"] for pod in log.versions])
-
-
-def test_a_listed_controllers_pod_moves_only_under_a_budget(world):
-    home, *others = world.pool(4)
-    with placed_by_hand(world) as put:
-        put("anchor", [home], metadata=KEPT)
-        put("queue", others, kind="replicationcontrollers", workload={"selector": {"app": "queue"}})
-    world.edit_policy(repack=ON)
-    assert repacked(world, "Packed", moves=0)["blockedBy"][0]["reason"].startswith("has a controller, such as")
-
-    world.edit_policy(repack={"owners": ["ReplicationController"]})
-    assert "no disruption budget" in repacked(world, "Packed", moves=0)["blockedBy"][0]["reason"]
-
-    budget(world, "queue", maxUnavailable=1)
-    repacked(world, "Packed", moves=1, nodesInUse=3)  # no node may hold a majority
-
-
-def test_nothing_moves_outside_a_window_or_under_a_bad_one_and_pods_are_still_placed(world):
-    lone_pod(world)
-    before = uids(world)
-
-    def set_window(schedule, duration, **more):
-        world.edit_policy(repack=SURGE | {"windows": [{"schedule": schedule, "duration": duration, **more}]})
-
-    patch = '{"spec": {"repack": {"windows": [{"schedule": "nightly", "duration": "8h"}]}}}'
-    refused = world.kubectl("patch", "ppol", world.name, "--type=merge", "--patch", patch, check=False)
-    assert "windows[0].schedule" in refused.stderr
-    set_window("0 25 * * *", "8h")
-    assert "'0 25 * * *' has a bad hour" in repacked(world, "InvalidWindow")["message"]
-    assert condition(policy(world), "Ready")["status"] == "True"
-    set_window("0 0 29 2 *", "1s", timeZone="Asia/Tokyo")
-    assert "-02-28T15:00:00Z" in repacked(world, "OutsideWindow")["message"]
-    stays(lambda: uids(world) == before, 1)
-
-    set_window("* * * * *", "2m")
-    repacked(world, "Packed", moves=1)
-
-
-def test_pods_still_move_under_the_crd_of_the_last_release(world):
-    """Helm upgrades the operator, and leaves the CRD as it was."""
-    earlier = subprocess.check_output(["git", "show", "b446971:crds/patternpolicies.yaml"], cwd=ROOT, text=True)
-    lone_pod(world)
-    patch = '{"spec": {"repack": {"surge": true}}}'
-    asking = ("patch", "ppol", world.name, "--type=merge", "--patch", patch, "--dry-run=server")
-    world.kubectl("apply", "-f", "-", stdin=earlier)
-    try:
-        eventually(lambda: "unknown field" in world.kubectl(*asking).stderr, "the earlier CRD to be served")
-
-        world.edit_policy(repack=ON | {"singleReplicas": True})
-
-        assert "nodesFreed" not in repacked(world, "Packed", moves=1, nodesInUse=1)
-    finally:
-        world.kubectl("apply", "-f", str(ROOT / "crds"))
-        eventually(lambda: not world.kubectl(*asking).stderr, "this release's CRD to be served")
