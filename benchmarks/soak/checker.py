@@ -185,7 +185,9 @@ class Checker:
             return
         status = self.requests.get(request, {}).get("status", {})
         since_applied = self.edits[request][max(status.get("appliedGeneration", 1) - 1, 0) :]
-        if any(vms_of(spec).get(vm) != _runs(pod) for spec in since_applied):
+        # A request that never started loses all its pods when it goes back to waiting, whatever an edit has changed.
+        is_rolled_back = "startedGeneration" not in status and status.get("phase") == "Pending"
+        if not is_rolled_back and any(vms_of(spec).get(vm) != _runs(pod) for spec in since_applied):
             self._check_step(pod, since_applied)
             return
         if evicted_at(pod) is not None:

@@ -27,8 +27,8 @@ from pattern_vne.model.resources import Json
 BIND_TIMEOUT = 3
 LIFETIME = 11 * BIND_TIMEOUT
 """The furthest that a stand-in's `settleBy` may be from its start, but for `minReadySeconds`."""
-SETTLING = 6.0 + TIME_TO_WRITE
-"""A new leader must first list the cluster. It then looks every 2 s, and a deletion that conflicts takes two looks."""
+SETTLING = 4.0 + TIME_TO_WRITE
+"""A new leader must first list the cluster. It then looks every 2 s."""
 
 
 @dataclass

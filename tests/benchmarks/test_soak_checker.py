@@ -217,6 +217,22 @@ def test_a_request_takes_back_or_names_each_pod_that_has_no_owner(is_named, has_
     assert ["neither taken back nor named" in each for each in checker.violations] == [True] * violations
 
 
+@pytest.mark.parametrize(
+    ("started", "phase", "violations"), [(1, "Pending", 1), (None, "Embedded", 1), (None, "Pending", 0)]
+)
+def test_a_rolling_update_keeps_to_max_unavailable_and_a_rollback_is_no_step_of_it(started, phase, violations):
+    checker, edit = checker_with(startedGeneration=started, phase=phase), spec(image="app:2")
+    for each in (checker.edits["web"][0], edit):
+        each["vms"][0]["rollingUpdate"] = {"maxUnavailable": 1}
+    checker.edits["web"].append(edit)
+
+    for pod in copy.deepcopy(list(checker.pods.values())):
+        pod["metadata"]["deletionTimestamp"] = THEN
+        checker.see_pod(pod)
+
+    assert sum("beyond maxUnavailable" in each for each in checker.violations) == len(checker.violations) == violations
+
+
 def test_a_pod_that_outlives_its_owner_is_a_violation():
     checker = checker_with()
     checker.forget_request("shop/web")
