@@ -161,7 +161,8 @@ class Handlers:
         """kopf relists without reporting what was deleted meanwhile."""
         while True:
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._relisted.wait(), _SWEEP_EVERY)
+                async with asyncio.timeout(_SWEEP_EVERY):
+                    await self._relisted.wait()
             await asyncio.sleep(1)
             self._relisted.clear()
             try:

@@ -133,7 +133,8 @@ class Mirror:
     async def _wait_to_look_again(self) -> None:
         absent_for = time.monotonic() - (self.absent_since or 0)
         with suppress(TimeoutError):
-            await asyncio.wait_for(self._look_again.wait(), min(0.5 + absent_for / 2, _LOOK_AGAIN_AFTER))
+            async with asyncio.timeout(min(0.5 + absent_for / 2, _LOOK_AGAIN_AFTER)):
+                await self._look_again.wait()
         self._look_again.clear()
 
     async def _list(self) -> None:

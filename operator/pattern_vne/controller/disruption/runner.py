@@ -77,7 +77,8 @@ class Runner:
                 while (finish := self._look()) is None:
                     self._report()
                     with suppress(TimeoutError):
-                        await asyncio.wait_for(self._answered.wait(), _TICK)
+                        async with asyncio.timeout(_TICK):
+                            await self._answered.wait()
             return finish
         finally:
             self._standing.under_way = []
