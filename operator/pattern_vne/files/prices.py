@@ -1,6 +1,5 @@
 """A price list: a nodes CSV with a `price` column."""
 
-from dataclasses import dataclass
 from pathlib import Path
 
 from pattern_vne.files.amounts import Cells
@@ -9,21 +8,13 @@ from pattern_vne.files.table import parse_table
 from pattern_vne.files.text import read_text
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at
-from pattern_vne.model.node import Node
+from pattern_vne.prices.machine_type import MachineType, PriceList
 
 _PRICE = "price"
 _OTHER_PERIODS = ("sec", "min", "day", "week", "mo", "year", "yr", "annu", "cent")
 
 
-@dataclass(frozen=True, slots=True)
-class MachineType:
-    node: Node
-    """Named for the type. Its capacity is what is allocatable."""
-    price: float
-    """For an hour."""
-
-
-def read_prices(path: Path, notes: list[str]) -> list[MachineType]:
+def read_prices(path: Path, notes: list[str]) -> PriceList:
     table = parse_table(path, read_text(path), "name", [_PRICE])
     if _PRICE not in table.columns:
         raise InputError(f"{path}: a price list needs the column price, as in name,cpu,memory,pods,price")
@@ -37,4 +28,4 @@ def read_prices(path: Path, notes: list[str]) -> list[MachineType]:
         with at(table.where(row)):
             types.append(MachineType(node_in_row(row, cells), cells.price(row, _PRICE)))
         names.add(table.where(row), types[-1].node)
-    return types
+    return PriceList(tuple(types), path.name)

@@ -1,0 +1,1 @@
+"""Rebuilds the built-in price lists from clones of their public sources."""
