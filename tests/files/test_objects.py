@@ -14,50 +14,13 @@ from pattern_vne.files.prices import read_prices
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.node import parse_node
 from pattern_vne.model.pod import parse_pod
+from tests.files.reading import BOTH, listed, live, names, owned, read, write
 from tests.files.samples import node, pod, workload
-
-BOTH = ["Pod", "Node"]
 
 
 @pytest.fixture(autouse=True)
 def in_a_folder(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-
-
-def write(name, content):
-    if isinstance(content, list) and not name.endswith(".json"):
-        content = yaml.safe_dump_all(content)
-    elif not isinstance(content, str | bytes):
-        content = json.dumps(content, indent=2) + "\n"
-    Path(name).parent.mkdir(parents=True, exist_ok=True)
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return name
-
-
-def read(*paths, kinds=("Pod",)):
-    notes = []
-    return list(read_objects(Ask([*map(Path, paths)], kinds), notes=notes)), " ".join(notes)
-
-
-def names(*paths, kinds=("Pod",)):
-    return sorted(each.name for each in read(*paths, kinds=kinds)[0])
-
-
-def listed(kind, *items):
-    """As the API server sends it, with no kind in the items."""
-    bare = [{key: value for key, value in each.items() if key not in ("kind", "apiVersion")} for each in items]
-    return {"kind": f"{kind}List", "apiVersion": "v1", "metadata": {}, "items": bare}
-
-
-def owned(manifest, owner):
-    kind, name = owner.split("/")
-    manifest["metadata"]["ownerReferences"] = [{"kind": kind, "name": name, "controller": True}]
-    return manifest
-
-
-def live(manifest, **status):
-    manifest["metadata"] |= {"uid": "u", "namespace": "shop"}
-    return manifest | {"status": status}
 
 
 AUTOSCALER = {
@@ -111,11 +74,6 @@ def test_a_stateful_sets_pod_gets_its_claim_if_that_exists():
     claim = {"kind": "PersistentVolumeClaim", "metadata": {"name": "data-db-1"}}
     made, _ = read(write("all.yaml", [stateful, claim]))
     assert [parse_pod(each.body).claims for each in made] == [[], ["default/data-db-1"]]
-
-
-def test_what_makes_pods_that_we_cannot_count_is_named():
-    rollout = workload("Rollout", "canary") | {"apiVersion": "argoproj.io/v1alpha1"}
-    assert "(Rollout canary)" in read(write("all.yaml", [rollout, pod("a")]))[1]
 
 
 def test_a_csv_gives_the_same_nodes_and_pods_as_manifests():
@@ -186,7 +144,6 @@ REFUSED = {
     "a misspelt workload": ({"a.yaml": [workload("Deploymnet", "web")]}, "spelt Deployment, not 'Deploymnet'"),
     "two clusters": ({"a.yaml": [pod("a")], "b.yaml": [NAMESAKE]}, "duplicate Pod 'a' .* first given in in/a.yaml"),
     "a broken file among good ones": ({"a.yaml": [pod("a")], "b.json": '{"items": [\n{"kind"'}, "b.json, line 2"),
-    "a dump cut off in a log": ({"a.json": json.dumps(pod("a")).encode() + b"\n" + LOG[:70]}, "cut off"),
     "a chart that was not rendered": ({"a.yaml": "kind: Pod\nmetadata:\n  name: {{ .Values.a }}\n"}, "render it first"),
     "a workload with no template": (
         {"a.yaml": [workload("Job", "j") | {"spec": {}}]},

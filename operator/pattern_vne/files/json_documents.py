@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from pattern_vne.files.items import MAX_DEPTH, MAX_ITEM_CHARACTERS, TOO_DEEP, TOO_LARGE, Item, has_uid
+from pattern_vne.files.items import MAX_DEPTH, MAX_ITEM_CHARACTERS, TOO_DEEP, TOO_LARGE, CutOffError, Item, has_uid
 from pattern_vne.files.text import place
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.resources import Json
@@ -36,9 +36,18 @@ def json_items(path: Path, chunks: Iterable[str], *, split_lists: bool) -> Itera
 
 def _document(cursor: "_Cursor") -> Iterator[Item]:
     document: Json = {}
+    try:
+        yield from _fill(cursor, document)
+    except CutOffError as error:
+        error.list_kind = str(document.get("kind", ""))[:80]
+        raise
+    yield Item(document)
+
+
+def _fill(cursor: "_Cursor", document: Json) -> Iterator[Item]:
     for _ in cursor.members("{", "}"):
         if cursor.peek() != '"':
-            raise cursor.error("not valid JSON: Expecting property name enclosed in double quotes")
+            raise cursor.lacks("property name enclosed in double quotes")
         if (key := cursor.value()) in document:
             raise cursor.error(_repeated(key))
         cursor.expect(":")
@@ -47,7 +56,6 @@ def _document(cursor: "_Cursor") -> Iterator[Item]:
             yield from _elements(cursor, document)
         else:
             document[key] = cursor.value()
-    yield Item(document)
 
 
 def _elements(cursor: "_Cursor", holder: Json | None) -> Iterator[Item]:
@@ -77,7 +85,11 @@ class _Cursor:
 
     def expect(self, token: str) -> None:
         if not self.take(token):
-            raise self.error(f"not valid JSON: Expecting {token!r} delimiter")
+            raise self.lacks(f"{token!r} delimiter")
+
+    def lacks(self, what: str) -> InputError:
+        error = self.error(f"not valid JSON: Expecting {what}")
+        return error if self.peek() else CutOffError(str(error))
 
     def members(self, opening: str, closing: str) -> Iterator[None]:
         """Stops before each member of an array or an object, for the caller to read it."""
@@ -119,7 +131,7 @@ class _Cursor:
             raise self.error(str(error)) from None
         if may_be_cut and self._read_more():
             return None
-        raise problem
+        raise CutOffError(str(problem)) if may_be_cut else problem
 
     def _read_more(self) -> bool:
         """At least doubles what is in hand, so that a large value is decoded only a few times."""

@@ -30,13 +30,24 @@ def has_namespace(kind: str) -> bool:
     return kind not in _UNNAMESPACED and kind != "PatternPolicy"
 
 
+def group_of(manifest: Manifest) -> str:
+    return str(manifest.body.get("apiVersion") or "").rpartition("/")[0]
+
+
+def is_foreign(group: str) -> bool:
+    return "." in group and group not in _KINDS_BY_GROUP
+
+
+def is_built_in(manifest: Manifest) -> bool:
+    return manifest.kind in _KNOWN and not is_foreign(group_of(manifest))
+
+
 def is_among(manifest: Manifest, kinds: Collection[str]) -> bool:
     """Raises if it was meant to be. Longhorn's Node and Volcano's Job are not Kubernetes' own."""
-    group = str(manifest.body.get("apiVersion") or "").rpartition("/")[0]
-    is_foreign = "." in group and group not in _KINDS_BY_GROUP
+    is_anothers = is_foreign(group_of(manifest))
     if manifest.kind in kinds:
-        return not (is_foreign and manifest.kind in _KNOWN)
-    if not is_foreign and manifest.kind not in _KNOWN and (meant := _nearest(manifest.kind, tuple(kinds))):
+        return not (is_anothers and manifest.kind in _KNOWN)
+    if not is_anothers and manifest.kind not in _KNOWN and (meant := _nearest(manifest.kind, tuple(kinds))):
         raise InputError(f"{manifest.where}: kind must be spelt {meant}, not {manifest.kind[:80]!r}")
     return False
 

@@ -9,7 +9,7 @@ import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from pattern_vne.files.folders import READ_SUFFIXES
+from pattern_vne.files.folders import is_read_in_a_folder
 from pattern_vne.files.text import STDIN
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.wording import printable
@@ -95,4 +95,4 @@ def _is_same_file(one: Path, other: Path) -> bool:
 
 
 def _is_read_from(folder: Path, file: Path) -> bool:
-    return file.suffix.lower() in READ_SUFFIXES and file.exists() and _real(folder) in _real(file).parents
+    return is_read_in_a_folder(file) and file.exists() and _real(folder) in _real(file).parents

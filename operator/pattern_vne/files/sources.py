@@ -3,15 +3,15 @@
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from pathlib import Path
 
 from pattern_vne.files import controllers
 from pattern_vne.files.folders import File, files_under
 from pattern_vne.files.kinds import has_namespace, is_among, is_unheard_of
-from pattern_vne.files.manifests import STORED_HISTORY, Manifest, holds_manifests, manifests_in, parse_items
+from pattern_vne.files.manifests import STORED_HISTORY, Manifest
+from pattern_vne.files.opening import Opener
+from pattern_vne.files.pod_makers import PodMakers, makes_pods
 from pattern_vne.files.table import header_of
-from pattern_vne.files.text import EmptyFileError, joined, read_chunks
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, typed
 from pattern_vne.model.names import REQUEST_KIND
@@ -58,7 +58,9 @@ def read_sources(asks: Sequence[Ask], notes: list[str], say: Callable[[str], Non
 class _Reader:
     def __init__(self, notes: list[str], say: Callable[[str], None]) -> None:
         self._notes, self._say = notes, say
+        self._opener = Opener(notes)
         self._controllers = controllers.Controllers()
+        self._makers = PodMakers()
         self._seen: dict[tuple[str, str, str], tuple[Path, object]] = {}
         """By kind, namespace and name: the file that first gave it, and its uid."""
         self._found: dict[Path, set[str]] = {}
@@ -69,22 +71,13 @@ class _Reader:
     def read(self, file: File, kinds: Sequence[str], named: Path) -> Iterator[Manifest | Csv]:
         path, found = file.path, self._found.setdefault(named, set())
         self._say(f"reading {path}")
-        chunks = read_chunks(path)
-        try:
-            start = _start_of(chunks)
-        except EmptyFileError:
-            if file.is_named:
-                raise
-            return
-        if not holds_manifests(path, start):
-            text = joined(path, chain([start], chunks))
-            if kind := _kind_of_table(text, kinds, file):
-                found.add(kind)
-                yield Csv(kind, path, text)
-            return
         wanted = [*kinds, *controllers.KINDS, controllers.AUTOSCALER, _CLAIM] if "Pod" in kinds else kinds
-        items = parse_items(path, start, chain([start], chunks))
-        for number, manifest in enumerate(manifests_in(path, items, file.usual_kind, strict=file.is_named), 1):
+        for number, manifest in enumerate(self._opener.contents(file, wanted), 1):
+            if isinstance(manifest, str):
+                if kind := _kind_of_table(manifest, kinds, file):
+                    found.add(kind)
+                    yield Csv(kind, path, manifest)
+                continue
             if not number % 2000:
                 self._say(f"reading {path}, object {number:,}")
             if not is_among(manifest, wanted):
@@ -98,6 +91,8 @@ class _Reader:
                 is_new = self._admit(manifest, path)
                 if is_new and manifest.kind in (*controllers.KINDS, controllers.AUTOSCALER) and "Pod" in kinds:
                     self._controllers.add(manifest)
+                if is_new and manifest.kind in ("Pod", *controllers.KINDS):
+                    self._makers.see_counted(manifest)
             if is_new and manifest.kind in kinds:
                 yield manifest
 
@@ -120,11 +115,13 @@ class _Reader:
             held = self._passed_over.get(path, set()) | self._found.get(path, set())
             problem = f"{path}: holds no {kind}" + (f", only {', '.join(sorted(held)[:5])}" if held else "")
             if len(lacking) == len(ask.paths):
-                raise InputError(problem)
+                raise InputError(". ".join([problem, *(self._makers.notes() if kind == "Pod" else ())]))
             if not self._found.get(path):
                 self._notes.append(f"{problem}.")
 
     def take_notes(self) -> None:
+        self._opener.take_notes()
+        self._notes += self._makers.notes()
         self._notes += [remark.format(listing(names)) for remark, names in self._remarks.items()]
         if 0 < len(self._namespaces) <= 2:
             self._notes.append(
@@ -162,23 +159,13 @@ class _Reader:
 
     def _pass_over(self, manifest: Manifest, named: Path, *, wants_pods: bool) -> None:
         self._passed_over.setdefault(named, set()).add(manifest.kind[:40])
-        spec = manifest.body.get("spec")
-        if is_unheard_of(manifest):
+        if wants_pods and makes_pods(manifest):
+            self._makers.add(manifest)
+        elif is_unheard_of(manifest):
             self._remark("Passed over, since Kubernetes has no such kind: {}.", manifest.where)
-        elif wants_pods and not manifest.is_from_cluster and _has_containers(spec):
-            self._remark("Passed over, since we cannot tell which pods its kind makes: {}.", manifest.where)
 
     def _remark(self, sentence: str, name: str) -> None:
         self._remarks.setdefault(sentence, []).append(name)
-
-
-def _start_of(chunks: Iterator[str]) -> str:
-    """Enough text to tell the format by."""
-    start = ""
-    for chunk in chunks:
-        if len((start := start + chunk).lstrip()) > 100_000:
-            break
-    return start
 
 
 def _kind_of_table(text: str, kinds: Collection[str], file: File) -> str | None:
@@ -189,9 +176,3 @@ def _kind_of_table(text: str, kinds: Collection[str], file: File) -> str | None:
     nodes = header_of(text, "name")
     kind = "Pod" if header_of(text, "request") else "Node" if nodes and "price" not in nodes else None
     return kind if kind in offered else offered[0] if file.is_named and offered else None
-
-
-def _has_containers(value: object) -> bool:
-    if isinstance(value, dict):
-        return isinstance(value.get("containers"), list) or any(map(_has_containers, value.values()))
-    return isinstance(value, list) and any(map(_has_containers, value))

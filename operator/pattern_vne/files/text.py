@@ -3,11 +3,12 @@
 import codecs
 import re
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
 from itertools import chain
 from pathlib import Path
 
+from pattern_vne.files.logs import LogFilter
 from pattern_vne.model.errors import InputError
 
 STDIN = Path("-")
@@ -28,12 +29,27 @@ _ARCHIVES = {
 }
 _MARK_AT_LINE_START = re.compile("^\ufeff+", re.MULTILINE)  # joining files leaves their marks inside
 _UNDECODED = re.compile("[\udc80-\udcff]")
-_LOG_START = re.compile(r"^==== START (logs for container \S+ of pod \S+) ====", re.MULTILINE)
 _LONGEST_LOG_MARK = 1024
 
 
 class EmptyFileError(InputError):
     pass
+
+
+class _HalfCharacterError(InputError):
+    """At the end of the file."""
+
+
+def rough_text(path: Path, most_bytes: int) -> str:
+    """Whatever can be made out of a file's start, to judge it by. Nothing of a pipe, which this would use up."""
+    try:
+        if not path.is_file():
+            return ""
+        with path.open("rb") as file:
+            content = file.read(min(most_bytes, path.stat().st_size))
+    except OSError:
+        return ""
+    return re.sub("\r\n?", "\n", content.decode(_encoding(content), "replace")).replace("\ufeff", "")
 
 
 def read_text(path: Path) -> str:
@@ -49,10 +65,13 @@ def joined(path: Path, chunks: Iterable[str]) -> str:
     return "".join(held)
 
 
-def read_chunks(path: Path) -> Iterator[str]:
-    """Decoded, with every line ended by `\\n`. A pipe works too, so each file is read only once."""
+def read_chunks(path: Path, on_cut: Callable[[str], None] | None = None) -> Iterator[str]:
+    """Decoded, with every line ended by `\\n`. A pipe works too, so each file is read only once.
+
+    If a dump ends within its logs, `on_cut` is told where. Without it, that is an error.
+    """
     line, is_blank = 1, True
-    for text in _without_logs(path, _whole_lines(_decoded(path))):
+    for text in _without_logs(path, _whole_lines(_decoded(path)), on_cut):
         if "\r" in text:
             text = re.sub("\r+\n|\r", "\n", text)
         if not text.isascii():
@@ -96,7 +115,8 @@ def _decoded(path: Path) -> Iterator[str]:
             text = decoder.decode(block, final=not block)
         except UnicodeDecodeError as error:
             line += error.object[: error.start].decode(encoding, "replace").count("\n")
-            raise _not_encoded(path, line, error.object[error.start], encoding) from None
+            problem = _not_encoded(path, line, error.object[error.start], encoding)
+            raise (problem if block else _HalfCharacterError(str(problem))) from None
         line += text.count("\n")
         yield text
 
@@ -116,25 +136,17 @@ def _whole_lines(texts: Iterable[str]) -> Iterator[str]:
     yield rest.rstrip("\x1a\x00")
 
 
-def _without_logs(path: Path, texts: Iterable[str]) -> Iterator[str]:
-    """`kubectl cluster-info dump` prints each container's log between its lists. Their lines are left blank."""
-    log = None
-    for text in texts:
-        kept, position = [], 0
-        while position < len(text):
-            if log:
-                end = text.find(mark := f"==== END {log} ====", position)
-                kept.append("\n" * text.count("\n", position, len(text) if end < 0 else end))
-                position, log = (len(text), log) if end < 0 else (end + len(mark), None)
-            elif text.find("==== START", position) >= 0 and (start := _LOG_START.search(text, position)):
-                kept.append(text[position : start.start()])
-                position, log = start.end(), start[1]
-            else:
-                kept.append(text[position:])
-                break
-        yield "".join(kept)
-    if log:
-        raise InputError(f"{path}: the dump is cut off, within the {log[:300]}")
+def _without_logs(path: Path, texts: Iterable[str], on_cut: Callable[[str], None] | None) -> Iterator[str]:
+    logs = LogFilter()
+    try:
+        yield from map(logs.blanked, texts)
+    except _HalfCharacterError:
+        if not logs.within:
+            raise
+    if logs.within and not on_cut:
+        raise InputError(f"{path}: the dump is cut off, within the {logs.within[:300]}")
+    if logs.within and on_cut:
+        on_cut(f"in the {logs.within[:300]}")
 
 
 def _encoding(content: bytes) -> str:

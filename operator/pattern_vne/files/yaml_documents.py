@@ -14,7 +14,7 @@ from typing import Any
 
 import yaml
 
-from pattern_vne.files.items import MAX_DEPTH, MAX_ITEM_CHARACTERS, TOO_DEEP, TOO_LARGE, Item
+from pattern_vne.files.items import MAX_DEPTH, MAX_ITEM_CHARACTERS, TOO_DEEP, TOO_LARGE, CutOffError, Item
 from pattern_vne.files.text import place
 from pattern_vne.model.errors import InputError
 
@@ -180,6 +180,9 @@ class _Feed:
         self.offset += len(content)
         return content
 
+    def ends_by(self, line: int) -> bool:
+        return not self._recent[-1][2] and line >= self._line
+
     def has_tab(self, line: int) -> bool:
         first = self._recent[0][0]
         lines = b"".join(content for *_, content in self._recent).split(b"\n")
@@ -196,17 +199,32 @@ def yaml_items(path: Path, chunks: Iterable[str], *, split_lists: bool) -> Itera
         for event in iter(_LOADER(feed).get_event, None):
             builder.take(event)
             if builder.finished:
-                yield builder.finished.pop()
+                item = builder.finished.pop()
+                if _is_unfinished_list(item) and feed.ends_by(event.end_mark.line + 2):
+                    raise CutOffError("the list has no kind, which kubectl prints last, so it seems to be cut off")
+                yield item
                 item_start = feed.offset
             elif feed.offset - item_start > MAX_ITEM_CHARACTERS:
                 raise InputError(TOO_LARGE)
     except InputError as error:
-        raise feed.failure or InputError(f"{place(path, event.start_mark.line + 1)}: {error}") from None
+        raise feed.failure or type(error)(f"{place(path, event.start_mark.line + 1)}: {error}") from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
         if "nesting depth" in str(error.problem):  # libyaml scans ahead, and can meet its own limit first
             raise InputError(f"{place(path, line)}: {TOO_DEEP}") from None
         hint = "; indent with spaces, not tabs" if feed.has_tab(line) else ""
-        raise InputError(f"{place(path, line)}: not valid YAML: {error.problem}{hint}") from None
+        refusal = CutOffError if feed.ends_by(line) else InputError
+        raise refusal(f"{place(path, line)}: not valid YAML: {error.problem}{hint}") from None
     except yaml.reader.ReaderError as error:
         raise InputError(f"{place(path, feed.line_at(error.position))}: not valid YAML: {error.reason}") from None
+
+
+def _is_unfinished_list(item: Item) -> bool:
+    """Unlike JSON, most YAML is still valid when its end is lost."""
+    if item.holder is None:
+        return _lacks_its_kind(item.value)
+    return type(item.value) is str and _lacks_its_kind(item.holder | {"items": []})  # half of an item's first key
+
+
+def _lacks_its_kind(document: Any) -> bool:
+    return isinstance(document, dict) and list(document)[:2] == ["apiVersion", "items"] and not document.get("kind")
