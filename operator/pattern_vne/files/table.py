@@ -5,7 +5,7 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -33,6 +33,15 @@ class Row:
 
 
 @dataclass(frozen=True, slots=True)
+class Header:
+    headings: list[str]
+    delimiter: str
+    line: int
+    offset: int
+    """How many characters come before it."""
+
+
+@dataclass(frozen=True, slots=True)
 class Table:
     path: Path
     delimiter: str
@@ -48,10 +57,71 @@ class Table:
 def parse_table(path: Path, text: str, key: str, optional: Collection[str] = ()) -> Table:
     """The header is the first line that has the column `key` and another."""
     known = (key, *optional, CPU, MEMORY, DISK, BANDWIDTH, PODS)
-    delimiter, header_line, skipped = _find_header(path, text, key, known)
-    records = _records(path, text[skipped:], delimiter, header_line)
+    header = find_header(text, lambda headings: key in _names_of(headings, known) and len(headings) > 1)
+    if not header:
+        raise missing_header(path, text, f"{key},cpu,memory")
+    table = _table_under(header, path, text, lambda heading: _column(heading, known))
+    refuse_totals(table, key)
+    return table
+
+
+def parse_foreign_table(path: Path, text: str, header: Header) -> Table:
+    """Someone else's table: each column bears its whole heading, for the caller to make sense of."""
+    return _table_under(header, path, text, lambda heading: (" ".join(heading.lstrip("# ").split()), ""))
+
+
+def find_header(text: str, is_header: Callable[[list[str]], bool]) -> Header | None:
+    """The first line whose headings pass the test."""
+    skipped = 0
+    for number, line in enumerate(islice(io.StringIO(text), _LINES_SEARCHED_FOR_HEADER), 1):
+        for delimiter in _DELIMITERS:
+            headings = _headings_in(line, delimiter)
+            if is_header(headings):
+                return Header(headings, delimiter, number, skipped)
+        skipped += len(line)
+    return None
+
+
+def missing_header(path: Path, text: str, example: str) -> InputError:
+    first = text.lstrip().partition("\n")[0][:60]
+    return InputError(f"{place(path, 1)}: expected a header such as {example} but the file starts with {first!r}")
+
+
+def refuse_totals(table: Table, key: str) -> None:
+    last = table.rows[-1]
+    if last.cells.get(key, "").lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
+        raise InputError(f"{table.where(last)}: this looks like a row of totals: remove it, or rename it")
+
+
+def column_name(heading: str, known: Collection[str] = ()) -> str:
+    """As `parse_table` would spell it."""
+    return _column(heading, known)[0]
+
+
+def header_of(text: str, key: str) -> list[str]:
+    """The columns, if the text is a table that has `key` and a resource among them."""
+    for line in islice(io.StringIO(text), _LINES_SEARCHED_FOR_HEADER):
+        for delimiter in _DELIMITERS:
+            columns = _names_of(_headings_in(line, delimiter), (key, CPU, MEMORY))
+            if key in columns and {CPU, MEMORY} & set(columns):
+                return columns
+    return []
+
+
+def name_in(row: Row, column: str, default: str = "") -> str:
+    name = row.cells.get(column) or default
+    if not name:
+        raise InputError(f"{column} is empty")
+    if len(name) > MAX_NAME_LENGTH:
+        raise InputError(f"{column} is longer than the limit of {MAX_NAME_LENGTH} characters")
+    return name
+
+
+def _table_under(header: Header, path: Path, text: str, parse_heading: Callable[[str], tuple[str, str]]) -> Table:
+    delimiter, header_line = header.delimiter, header.line
+    records = _records(path, text[header.offset :], delimiter, header_line)
     headings = next(records)[1]
-    parsed = [_column(heading, known) for heading in headings]
+    parsed = [parse_heading(heading) for heading in headings]
     columns = [name for name, _ in parsed]
     named = [name for name in columns if name]
     if len(named) > MAX_COLUMNS:
@@ -68,46 +138,16 @@ def parse_table(path: Path, text: str, key: str, optional: Collection[str] = ())
             raise InputError(f"{place(path, line)}: more than the limit of {MAX_ROWS:,} rows")
     if not rows:
         raise InputError(f"{place(path, header_line)}: no rows follow the header")
-    if rows[-1].cells.get(key, "").lower().rstrip(":") in ("total", "totals", "grand total", "sum"):
-        raise InputError(f"{place(path, rows[-1].line)}: this looks like a row of totals: remove it, or rename it")
     return Table(path, delimiter, named, {name: unit for name, unit in parsed if unit}, rows)
 
 
-def header_of(text: str, key: str) -> list[str]:
-    """The columns, if the text is a table that has `key` and a resource among them."""
-    for line in islice(io.StringIO(text), _LINES_SEARCHED_FOR_HEADER):
-        for delimiter in _DELIMITERS:
-            columns = _columns_in(line, delimiter, (key, CPU, MEMORY))
-            if key in columns and {CPU, MEMORY} & set(columns):
-                return columns
-    return []
-
-
-def name_in(row: Row, column: str, default: str = "") -> str:
-    name = row.cells.get(column) or default
-    if not name:
-        raise InputError(f"{column} is empty")
-    if len(name) > MAX_NAME_LENGTH:
-        raise InputError(f"{column} is longer than the limit of {MAX_NAME_LENGTH} characters")
-    return name
-
-
-def _find_header(path: Path, text: str, key: str, known: Collection[str]) -> tuple[str, int, int]:
-    """Its delimiter, its line, and how many characters come before it."""
-    skipped = 0
-    for number, line in enumerate(islice(io.StringIO(text), _LINES_SEARCHED_FOR_HEADER), 1):
-        for delimiter in _DELIMITERS:
-            columns = _columns_in(line, delimiter, known)
-            if key in columns and len(columns) > 1:
-                return delimiter, number, skipped
-        skipped += len(line)
-    first = text.lstrip().partition("\n")[0][:60]
-    raise InputError(f"{place(path, 1)}: expected a header such as {key},cpu,memory but the file starts with {first!r}")
-
-
-def _columns_in(line: str, delimiter: str, known: Collection[str]) -> list[str]:
+def _headings_in(line: str, delimiter: str) -> list[str]:
     cells = next(csv.reader([line[:50_000]], delimiter=delimiter, skipinitialspace=True), [])
-    return [_column(_clean(cell), known)[0] for cell in cells if cell.strip()]
+    return [_clean(cell) for cell in cells if cell.strip()]
+
+
+def _names_of(headings: list[str], known: Collection[str]) -> list[str]:
+    return [column_name(heading, known) for heading in headings]
 
 
 def _records(path: Path, text: str, delimiter: str, first_line: int) -> Iterator[tuple[int, list[str]]]:
