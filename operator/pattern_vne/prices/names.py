@@ -9,7 +9,9 @@ _AZURE = re.compile(
     r"standard_(?P<category>[a-z]+)(?P<size>[0-9]+)(?P<cores>-[0-9]+)?(?P<traits>[a-z]*)(?P<rest>(_[a-z0-9]+)*)"
 )
 _AZURE_VERSION = re.compile(r"_v([0-9]+)")
-_GOOGLE = re.compile(r"(?P<series>[a-z]{1,3}[0-9][a-z]{0,2})-(?P<shape>[a-z0-9]+)(-(?P<size>[0-9]+[a-z]?))?(?P<rest>-.*)?")
+_GOOGLE = re.compile(
+    r"(?P<series>[a-z]{1,3}[0-9][a-z]{0,2})-(?P<shape>[a-z0-9]+)(-(?P<size>[0-9]+[a-z]?))?(?P<rest>-.*)?"
+)
 _GOOGLE_SHAPES = ("highcpu", "standard", "highmem", "custom")
 _GOOGLE_SHARED_CORES = ("micro", "small", "medium")
 

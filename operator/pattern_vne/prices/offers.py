@@ -29,7 +29,8 @@ class Offers:
         """On the sizes of the user's types."""
         if self._listed is None:
             return []
-        unsized, guessed = [], []
+        unsized: list[str] = []
+        guessed: list[str] = []
         for each in self._listed:
             if each.node.capacity and not self._listed.has_whole_sizes:
                 continue
