@@ -30,8 +30,9 @@ from benchmarks.advice.states import (
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.node import Node
 from pattern_vne.model.resources import Json
-from pattern_vne.repacking.advice.figures import advise
-from pattern_vne.repacking.advice.reading import snapshot_of
+from pattern_vne.prices.machine_type import MachineType, PriceList
+from pattern_vne.repacking.advice.answer import Question, advise
+from pattern_vne.repacking.advice.reading import builder_of
 from pattern_vne.reports.advice.data import advice_data
 from pattern_vne.reports.advice.wording import tell
 
@@ -42,9 +43,12 @@ _SIZES = ((100, 3000), (5000, 150_000))
 
 def advice_on(state: State, offers: Sequence[Offer] = ()) -> tuple[Json, float]:
     """The command's JSON, and the CPU seconds that it took."""
-    start, types = time.process_time(), [(Node(each.name, each.capacity), each.price) for each in offers]
-    data = advice_data(tell(advise(snapshot_of(manifests_of(state)), types), None, []))
-    return data, time.process_time() - start
+    start, builder = time.process_time(), builder_of(manifests_of(state))
+    types = tuple(MachineType(Node(each.name, each.capacity), each.price) for each in offers)
+    snapshot = builder.build()
+    # Every option is asked under the same rules, so that the seconds are those of one search.
+    question = Question(snapshot, lambda policy: snapshot, price_list=PriceList(types, "offers") if types else None)
+    return advice_data(tell(advise(question), [])), time.process_time() - start
 
 
 def _row(*cells: object) -> str:

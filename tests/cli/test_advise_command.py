@@ -27,28 +27,6 @@ def one_on_each(cpu=3, **options):
     return [pod(f"p{index}", f"n{index}", cpu, **options) for index in range(4)]
 
 
-@pytest.mark.parametrize(
-    ("pods", "sentence"),
-    [
-        (one_on_each(), "Your 4 pods are on 4 nodes. They fit on 2 after 2 moves, and no arrangement needs fewer."),
-        (one_on_each(8), "Your 4 pods are on 4 nodes, and no arrangement needs fewer."),
-        (
-            one_on_each(1, app="web"),
-            "Your 4 pods are on 4 nodes. They fit on 2 after 2 moves, and no arrangement needs fewer than 1.",
-        ),
-        (
-            one_on_each(1, app="web")[:2],
-            "Your 2 pods are on 2 nodes. No moves were found that free one, and no arrangement needs fewer than 1.",
-        ),
-        (one_on_each()[:1], "Your 1 pod is on 1 node, and no arrangement needs fewer."),
-        (one_on_each(owner="DaemonSet"), "No node holds a pod, DaemonSet and mirror pods aside."),
-    ],
-)
-def test_it_opens_with_one_true_sentence(vne, pods, sentence):
-    assert vne.succeeds(*files(vne, four(), pods), "--report", "page.html").splitlines()[0] == sentence
-    assert f"<h1>{sentence}</h1>" in Path("page.html").read_text()
-
-
 def test_the_json(vne):
     finished = pod("done", "n0", 8) | {"status": {"phase": "Succeeded"}}
     others = [pod("free", "n0", 0, owner="Job"), pod("waits", None), pod("lost", "n9"), finished]
@@ -59,7 +37,7 @@ def test_the_json(vne):
     assert [(move["empties"] == move["from"] != move["to"], move["single"]) for move in told["moves"]] == [
         (True, True)
     ] * 2
-    assert "rent" not in told
+    assert (told["bill"], told["currency"], "rent" in told, "cost" in told) == (None, None, False, False)
     for words in (
         "2 are of a workload's only replica",
         "look free",
@@ -108,7 +86,9 @@ def test_manifests_and_a_price_list_are_enough(vne):
     said = vne.succeeds(
         "advise", "--pods", "chart.yaml", "--prices", vne.write("prices.csv", PRICES), "--report", "r.html"
     )
-    assert said.startswith("For your 4 pods, rent 2 machines at 1.00 an hour; no mix on the list costs less.\n")
+    assert said.startswith(
+        "For your 4 pods, rent 2 machines at 1.00 an hour; no mix on the list costs less. That is 730 a month.\n"
+    )
     assert "What to rent" in Path("r.html").read_text()
     assert "add --nodes, or --prices" in vne.fails("advise", "--pods", "chart.yaml")
     assert "nothing to move" in vne.fails("advise", "--pods", "chart.yaml", "--nodes", vne.write("n.yaml", four()))

@@ -163,7 +163,7 @@ def test_its_operator_places_by_a_plan_logs_json_and_loads_no_solver(
 
 @pytest.mark.parametrize("prefix", ["wheel"], indirect=True)
 def test_the_readmes_commands_work_as_written_from_a_clean_directory(prefix, tmp_path):
-    see, pack, keep, submit = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    example, see, pack, keep, submit = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
     machines = [Node(f"n{index}", parse_amounts({"cpu": "16", "memory": "64Gi"})) for index in range(6)]
     with own_cluster(tmp_path / "cluster", machines) as installation:
         cluster, admin = installation.cluster, installation.admin
@@ -188,8 +188,9 @@ def test_the_readmes_commands_work_as_written_from_a_clean_directory(prefix, tmp
         )
         eventually(lambda: len(shops_nodes()) == 6, "the scheduler to spread the pods", 120)
 
-        assert shell(see).startswith("Your 6 pods are on 6 nodes. They fit on 2")
-        assert "They fit on 2" in (tmp_path / "advice.html").read_text()
+        assert "a month less" in shell(example)
+        assert shell(see).startswith("You have 6 nodes. As your pods are marked today, 2 nodes hold them.")
+        assert "2 nodes hold them" in (tmp_path / "advice.html").read_text()
 
         shell(pack)
         Operator(installation).start()

@@ -11,7 +11,7 @@ from pattern_vne.model.eviction import Stay
 from pattern_vne.model.pod import parse_pod
 from pattern_vne.model.policy import Policy, Repack
 from pattern_vne.placement.constraints.cluster import PLURALS
-from pattern_vne.repacking.advice.figures import advise
+from pattern_vne.repacking.advice.figures import repack
 from pattern_vne.repacking.advice.reading import snapshot_of
 from pattern_vne.repacking.rounds.answering import answer
 from pattern_vne.repacking.rounds.messages import Question
@@ -128,14 +128,14 @@ def test_a_node_that_is_held_for_a_while_counts_in_the_bound_and_is_named_as_the
         pod("job", "n1", owner="Job", age=60),
     ]
     snapshot = snapshot_of(objects, now=NOW)
-    repacking = advise(snapshot).repacking
+    repacking = repack(snapshot)
     assert (repacking.nodes.needed, repacking.nodes.bound) == (2, 1)
     assert "could soon be emptied" in repacking.holds[0].reason
 
 
 def test_it_is_named_though_another_node_has_room_that_a_rule_bars():
     snapshot = snapshot_of([*NODES[:3], *WEB, pod("job", "n2", owner="Job", age=60)], now=NOW)
-    assert "could soon be emptied" in advise(snapshot).repacking.holds[0].reason
+    assert "could soon be emptied" in repack(snapshot).holds[0].reason
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,10 @@ import pytest
 
 from pattern_vne.model.pod import parse_pod
 from pattern_vne.placement.constraints.cluster import Cluster
-from pattern_vne.repacking.advice.figures import advise
+from pattern_vne.repacking.advice.figures import repack
 from pattern_vne.repacking.advice.reading import snapshot_of
 from pattern_vne.repacking.rounds.planning import Waiter, plan_round
 from pattern_vne.repacking.search.planner import plan_moves
-from pattern_vne.reports.advice.wording import tell
 from tests.repacking.clusters import ZONE, node, pod
 from tests.repacking.keeping import (
     BUSY,
@@ -53,9 +52,9 @@ def carry_out(steps, snapshot, keeper):
 
 def advised(manifests, keeps_preferences=True):
     snapshot = replace(snapshot_of(manifests), keeps_preferences=keeps_preferences)
-    advice, keeper = advise(snapshot), Keeper(manifests, keeps_preferences)
-    carry_out(advice.repacking.steps, snapshot, keeper)
-    assert advice.repacking.nodes.bound <= advice.repacking.nodes.needed == len(keeper.in_use())
+    advice, keeper = repack(snapshot), Keeper(manifests, keeps_preferences)
+    carry_out(advice.steps, snapshot, keeper)
+    assert advice.nodes.bound <= advice.nodes.needed == len(keeper.in_use())
     return advice, keeper
 
 
@@ -92,21 +91,21 @@ def beside_a_job(here=None, there=None, **traits):
 )
 def test_what_holds_a_node_is_kept_and_named(manifests, respected, ignored, cause):
     advice, _ = advised(manifests)
-    assert (advice.repacking.nodes.needed, advised(manifests, False)[0].repacking.nodes.needed) == (respected, ignored)
-    assert any(cause in hold.reason for hold in advice.repacking.holds)
-    assert any("preferences: Ignore" in note for note in tell(advice, None, []).notes) == (ignored < respected)
+    assert (advice.nodes.needed, advised(manifests, False)[0].nodes.needed) == (respected, ignored)
+    assert any(cause in hold.reason for hold in advice.holds)
+    assert any(hold.is_preference for hold in advice.holds) == (ignored < respected)
 
 
 def test_pods_that_request_nothing_have_a_weight_which_the_bound_and_the_figures_leave_out():
     nodes = [node(f"n{index}", cpu=4) for index in range(8)]
     advice, keeper = advised([*nodes, *(pod(f"p{index}", f"n{index % 8}", cpu=0) for index in range(200))])
     assert list(Counter(keeper.where.values()).values()) == [40] * 5
-    assert (advice.repacking.nodes.bound, advice.repacking.resources) == (2, ("pods",))
-    assert all("request no cpu or memory" in hold.reason for hold in advice.repacking.holds)
+    assert (advice.nodes.bound, advice.resources) == (2, ("pods",))
+    assert all("request no cpu or memory" in hold.reason for hold in advice.holds)
 
 
 def test_an_absurd_limit_lets_a_pod_move_between_nodes_of_one_size():
-    assert advised([*beside_a_job()[:-1], limited(pod("web", "n0"), 10_000)])[0].repacking.nodes.needed == 1
+    assert advised([*beside_a_job()[:-1], limited(pod("web", "n0"), 10_000)])[0].nodes.needed == 1
 
 
 def waiter(cpu):

@@ -6,7 +6,7 @@ from itertools import product
 import pytest
 
 from pattern_vne.model.eviction import Stay
-from pattern_vne.repacking.advice.figures import advise
+from pattern_vne.repacking.advice.figures import repack
 from pattern_vne.repacking.advice.reading import snapshot_of
 from pattern_vne.repacking.search import goal
 from pattern_vne.repacking.search.planner import plan_moves
@@ -23,7 +23,7 @@ def replayed(manifests, steps):
 
 
 def advised(manifests):
-    repacking = advise(snapshot_of(manifests)).repacking
+    repacking = repack(snapshot_of(manifests))
     assert len(replayed(manifests, repacking.steps).in_use()) == repacking.nodes.needed
     return repacking
 

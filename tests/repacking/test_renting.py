@@ -3,8 +3,9 @@ from itertools import product
 import pytest
 
 from pattern_vne.model.node import parse_node
+from pattern_vne.prices.machine_type import MachineType
 from pattern_vne.repacking.advice.reading import snapshot_of
-from pattern_vne.repacking.renting.machines import choose_machines
+from pattern_vne.repacking.renting.machines import Terms, choose_machines
 from tests.repacking.clusters import HOST, ZONE, Judge, apart, beside, node, pod, random_cluster, spread
 
 ARCH = "kubernetes.io/arch"
@@ -14,12 +15,12 @@ TYPES = {"small": (4, 16, 1.0), "wide": (8, 64, 2.5), "large": (16, 32, 3.0)}
 def machine_type(name, cpu, memory, price, labels=None):
     manifest = node(name, cpu, memory)
     manifest["metadata"]["labels"] = labels or {}
-    return parse_node(manifest), price
+    return MachineType(parse_node(manifest), price)
 
 
-def rented(manifests, types=None):
+def rented(manifests, types=None, **terms):
     types = types or [machine_type(name, *each, {"disk": "ssd"}) for name, each in TYPES.items()]
-    rent = choose_machines(snapshot_of(manifests), types, say=lambda step: None)
+    rent = choose_machines(snapshot_of(manifests), Terms(lambda pool: types, **terms), say=lambda step: None)
     assert rent.bound <= rent.per_hour + 1e-9
     return rent
 
@@ -91,7 +92,9 @@ def test_the_machines_hold_their_pods_under_every_rule(seed):
     after = []
     for index, machine in enumerate(rent.machines):
         name = f"m{index}"
-        after += [node(name, *TYPES[machine.type][:2], labels={"disk": "ssd", ZONE: machine.zone, HOST: name})]
+        taints = [{"key": each.key, "effect": each.effect} for each in machine.offer.node.taints]
+        labels = {"disk": "ssd", ZONE: machine.zone, HOST: name}
+        after += [node(name, *TYPES[machine.type][:2], labels=labels, taints=taints)]
         after += [pod(f"agent-{index}", name, app="agent", owner="DaemonSet")]
         after += [today.pods[key] | {"spec": today.pods[key]["spec"] | {"nodeName": name}} for key in machine.pods]
     judge = Judge(after)

@@ -66,6 +66,18 @@ def test_a_marked_node_keeps_its_pods(key):
     assert why(pod("web", "n0"), nodes=[node("n0", annotations={key: "true"}), node("n1")]) == Stay.NODE_MARKED
 
 
+@pytest.mark.parametrize(
+    ("labels", "reason"),
+    [
+        ({"node-role.kubernetes.io/control-plane": ""}, Stay.CONTROL_PLANE),
+        ({"node-role.kubernetes.io/master": "true"}, Stay.CONTROL_PLANE),
+        ({"node-role.kubernetes.io/master": "false", "node-role.kubernetes.io/worker": ""}, None),
+    ],
+)
+def test_a_control_plane_node_is_not_emptied(labels, reason):
+    assert why(pod("web", "n0"), nodes=[node("n0", labels=labels), node("n1")]) == reason
+
+
 def test_volumes():
     web, other = pod("web", "n0", volumes=CLAIM), pod("other", "n0", volumes=CLAIM)
     assert why(web, *claim(HOST, "n0")) == Stay.LOCAL_VOLUME

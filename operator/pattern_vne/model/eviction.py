@@ -43,6 +43,7 @@ class Stay(StrEnum):
     MARKED = "is marked not to be evicted"
     MARKED_FOR_NOW = "is marked not to be evicted so soon after its start"
     NODE_MARKED = "is on a node that is marked not to be emptied"
+    CONTROL_PLANE = "is on a control-plane node, which is never given up"
     NODE_LEAVING = "is on a node that is cordoned or down, or that another tool is taking away"
     SCRATCH = "has a hostPath, or an emptyDir on disk"
     SHARED_CLAIM = "shares a claim that only one node can mount"
@@ -226,6 +227,7 @@ RULES = (
     Rule(Stay.SHARED_CLAIM, MOVE, lambda c: c.shares_claim),
     Rule(Stay.SINGLE, _REPACK, lambda c: c.siblings.bound == 1 and not (c.surges or c.repack.single_replicas)),
     Rule(Stay.NODE_MARKED, MOVE, lambda c: c.node and c.node.is_kept),
+    Rule(Stay.CONTROL_PLANE, MOVE, lambda c: c.node and c.node.is_control_plane),
     Rule(Stay.NODE_LEAVING, _REPACK, lambda c: c.node and c.node.is_draining),
     Rule(Stay.NOT_OPTED_IN, _REPACK | _PREEMPTION, lambda c: not c.is_exempt and not c.has_opted_in),
     Rule(Stay.OTHER_POLICY, _REPACK, lambda c: not c.is_exempt and not c.is_under_policy),

@@ -7,7 +7,7 @@ from sys import intern
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, typed
 from pattern_vne.model.marks import is_node_kept
-from pattern_vne.model.names import BANDWIDTH_ANNOTATION
+from pattern_vne.model.names import BANDWIDTH_ANNOTATION, ZONE_LABEL
 from pattern_vne.model.quantities import parse_amount, parse_amounts
 from pattern_vne.model.resources import BANDWIDTH, Json
 from pattern_vne.model.sharing import shared
@@ -44,6 +44,31 @@ _LEAVING = frozenset(
 _NEXT_TO_GO = frozenset(
     ("DeletionCandidateOfClusterAutoscaler", "node.cluster.x-k8s.io/outdated-revision", "UpdateInProgress")
 )
+_PASSING_PREFIXES = ("node.kubernetes.io/", "node.cloudprovider.kubernetes.io/", "karpenter.sh/unregistered")
+_CONTROL_PLANE_ROLES = tuple(
+    f"node-role.kubernetes.io/{role}" for role in ("control-plane", "controlplane", "master", "etcd")
+)
+_ZONE_LABELS = (ZONE_LABEL, "failure-domain.beta.kubernetes.io/zone")
+_POOL_LABELS = (
+    "karpenter.sh/nodepool",
+    "karpenter.sh/provisioner-name",
+    "eks.amazonaws.com/nodegroup",
+    "alpha.eksctl.io/nodegroup-name",
+    "cloud.google.com/gke-nodepool",
+    "kubernetes.azure.com/agentpool",
+    "agentpool",
+    "kops.k8s.io/instancegroup",
+    "worker.gardener.cloud/pool",
+    "doks.digitalocean.com/node-pool",
+    "lke.linode.com/pool-id",
+    "k8s.scaleway.com/pool-name",
+)
+
+
+def is_passing(taint: Taint) -> bool:
+    """It tells of a node's state, so a new node of the same pool would not keep it."""
+    is_starting = taint.key.endswith("/agent-not-ready")
+    return is_starting or taint.key in _LEAVING | _NEXT_TO_GO or taint.key.startswith(_PASSING_PREFIXES)
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +94,26 @@ class Node:
     def is_next_to_go(self) -> bool:
         """Another tool means to remove or restart it, so a pod that moved there would soon be evicted again."""
         return self.is_draining or any(taint.key in _NEXT_TO_GO for taint in self.soft_taints)
+
+    @property
+    def is_control_plane(self) -> bool:
+        has_role = any(self.labels.get(role, "false") != "false" for role in _CONTROL_PLANE_ROLES)
+        return has_role or self.labels.get("kubernetes.io/role") == "master"
+
+    @property
+    def is_virtual(self) -> bool:
+        """It stands for a service that runs pods, and is no machine that one could give up."""
+        labels = self.labels
+        return labels.get("type") == "virtual-kubelet" or labels.get("eks.amazonaws.com/compute-type") == "fargate"
+
+    @property
+    def zone(self) -> str:
+        return next((self.labels[key] for key in _ZONE_LABELS if key in self.labels), "")
+
+    @property
+    def node_pool(self) -> str:
+        """The name that its provisioner gives its group of nodes, if we know that provisioner's label."""
+        return next((self.labels[key] for key in _POOL_LABELS if key in self.labels), "")
 
 
 def parse_node(manifest: Json) -> Node:

@@ -24,6 +24,10 @@ class Printer:
         width = min(self._console.width, _WIDEST)
         self._console.print(Text(printable(text), style), width=width, soft_wrap=not self._console.is_terminal)
 
+    def command(self, text: str, style: str = "") -> None:
+        """Never wrapped, so that it can be copied."""
+        self._console.print(Text(f"  {printable(text)}", style), soft_wrap=True)
+
     def table(
         self, titles: Sequence[str], rows: Iterable[Sequence[str]], *, left: Sequence[int], bold: str = ""
     ) -> None:

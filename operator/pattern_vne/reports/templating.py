@@ -2,7 +2,7 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pattern_vne.model.wording import count, percent, printable
+from pattern_vne.model.wording import count, listing, percent, printable
 
 
 def environment() -> Environment:
@@ -14,5 +14,5 @@ def environment() -> Environment:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
-    made.filters |= {"percent": percent, "count": count, "grouped": "{:,}".format}
+    made.filters |= {"percent": percent, "count": count, "listing": listing, "grouped": "{:,}".format}
     return made

@@ -7,7 +7,7 @@ import pytest
 
 from pattern_vne.controller.disruption.progress import Reply
 from pattern_vne.model.eviction import Stay
-from pattern_vne.repacking.advice.figures import advise
+from pattern_vne.repacking.advice.figures import repack
 from pattern_vne.repacking.advice.reading import snapshot_of
 from tests.controller.disruption.model_cluster import ModelCluster
 from tests.repacking.clusters import ZONE, node
@@ -167,7 +167,7 @@ def test_the_advice_under_a_policy_and_a_round_give_the_same_moves(seed):
     chance.shuffle(manifests)
 
     planned = cluster.plan()
-    advised = advise(snapshot_of(manifests, cluster.policy, cluster.now), [], lambda step: None).repacking
+    advised = repack(snapshot_of(manifests, cluster.policy, cluster.now))
 
     moves = [(each.pod, each.source, each.target) for each in planned.command.moves]
     assert moves == [(each.pod, each.source, each.target) for step in advised.steps for each in step.moves]

@@ -1,24 +1,23 @@
-"""The whole answer: how few nodes, which moves, why not fewer, and what to rent."""
+"""One set of rules in figures: how few nodes, which moves, and why not fewer."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from pattern_vne.model.node import Node
-from pattern_vne.model.resources import CPU, MEMORY
-from pattern_vne.repacking.renting.machines import Rent, choose_machines
+from pattern_vne.prices.pricing import Pricing, price_nodes
 from pattern_vne.repacking.search.blockers import Hold, grounds_of, holds_of, whole
 from pattern_vne.repacking.search.bounds import shape_needs
-from pattern_vne.repacking.search.encoding import Encoded, encode
+from pattern_vne.repacking.search.encoding import INSTANCE_TYPE, Encoded, capacities, demands, encode, resources_of
 from pattern_vne.repacking.search.mixing import mixing_needs
 from pattern_vne.repacking.search.needs import Need, Reach, cover, needs_of
 from pattern_vne.repacking.search.planner import Move, Planner, Step
-from pattern_vne.repacking.search.problem import Floats, Problem
+from pattern_vne.repacking.search.problem import UNLIMITED, Floats, Mask
 from pattern_vne.repacking.snapshot import Resident, Snapshot
+
+_HALF_FULL = 0.5
 
 N = TypeVar("N", int, float)
 
@@ -46,23 +45,18 @@ class NodeChange:
 
 
 @dataclass(frozen=True)
-class Repacking:
+class Outcome:
+    """What the moves come to under one set of rules."""
+
     pods: int
-    nodes: Figures[int]
-    capacity: Figures[float]
-    cost: Figures[float] | None
-    """Of the nodes in use, for an hour, if the price list has them all."""
-    pool_cost: float | None
     steps: list[Step]
     staying: list[Resident]
     holds: list[Hold]
-    grounds: str
     resources: tuple[str, ...]
     requested: dict[str, tuple[float, float]]
     """By resource: the share that is requested of the nodes in use, today and after."""
     changes: list[NodeChange]
-    is_uniform: bool
-    """The nodes cost about the same, so the cheapest are the fewest."""
+    """For each node of the pool."""
 
     @property
     def moves(self) -> list[Move]:
@@ -70,54 +64,65 @@ class Repacking:
 
 
 @dataclass(frozen=True)
-class Advice:
-    repacking: Repacking
-    rent: Rent | None
-    counts: Counter[str] = field(default_factory=Counter)
-    """Of pods: `daemons`, `waiting`, `elsewhere` (outside the pool) and `unsized` (no cpu or memory requested)."""
+class Repacking(Outcome):
+    """With how near that is to the best that the rules allow."""
+
+    nodes: Figures[int]
+    capacity: Figures[float]
+    cost: Figures[float] | None
+    """Of the nodes in use, for an hour, if each node has a price."""
+    grounds: str
+    aims_at_cost: bool
+    is_uniform: bool
+    """The nodes are worth about the same to the search, so the cheapest are the fewest."""
 
 
-def advise(
-    snapshot: Snapshot, types: Sequence[tuple[Node, float]] = (), say: Callable[[str], None] = lambda step: None
-) -> Advice:
-    """`types` is the price list: machine types, each with its price for an hour."""
-    with threadpool_limits(1):  # the matrices are small, and threads would make sums differ from machine to machine
-        say("finding which pods may move")
-        encoded = encode(snapshot, {node.name: price for node, price in types})
-        repacking = _repacking(snapshot, encoded, say)
-        del encoded
-        return Advice(repacking, choose_machines(snapshot, types, say) if types else None, _counts(snapshot))
+def _quiet(step: str) -> None:
+    pass
 
 
-def _counts(snapshot: Snapshot) -> Counter[str]:
-    counts: Counter[str] = Counter()
-    for each in snapshot.pods:
-        if each.node and snapshot.nodes and each.node not in snapshot.pool:
-            counts["elsewhere"] += 1
-        elif each.belongs_to_node:
-            counts["daemons"] += 1
-        elif not each.pod.is_terminating:
-            counts["waiting"] += not each.node
-            counts["unsized"] += not any(name in (CPU, MEMORY) for name, _ in each.pod.demand)
-    return counts
+def outcome_of(snapshot: Snapshot, pricing: Pricing, say: Callable[[str], None]) -> Outcome:
+    return _search(snapshot, pricing, say)[0]
 
 
-def _repacking(snapshot: Snapshot, encoded: Encoded, say: Callable[[str], None]) -> Repacking:
-    problem, pool = encoded.by_hard_rules, np.flatnonzero(encoded.in_pool)
-    planner = Planner(snapshot, encoded, say)
-    steps, layout = planner.plan(), planner.layout
-    today, after = problem.held | (problem.pods_today > 0), layout.in_use
+def repack(snapshot: Snapshot, pricing: Pricing | None = None, say: Callable[[str], None] = _quiet) -> Repacking:
+    pricing = pricing or price_nodes([])
+    outcome, encoded, after = _search(snapshot, pricing, say)
     say("proving the bound")
-    prover = _Prover(problem, int(after.sum()))
-    load_after = layout.load[:, : len(problem.resources)]
+    problem = encoded.by_hard_rules
+    today, prover = problem.held | (problem.pods_today > 0), _Prover(Reach.of(problem), problem.held, int(after.sum()))
 
     def figures(cost: Floats, least_step: float = 0.0) -> Figures[float]:
         needed = float(cost @ after)
         return Figures(float(cost @ today), needed, min(prover.bound(cost, needed - least_step), needed))
 
     capacity = figures(encoded.shares)
-    cost = figures(problem.cost) if encoded.is_priced else None
+    is_priced = bool(snapshot.pool) and snapshot.pool <= pricing.by_node.keys()
+    prices = np.array([pricing.by_node.get(node.name, 0.0) for node in snapshot.nodes]) * encoded.in_pool
+    cost = figures(prices) if is_priced else None
     fewest = whole(figures(np.ones(len(today)), 1 - 1e-3).bound)
+    worth = problem.cost[encoded.in_pool]
+    return Repacking(
+        **vars(outcome),
+        nodes=Figures(int(today.sum()), int(after.sum()), fewest),
+        capacity=capacity,
+        cost=cost,
+        grounds=grounds_of(prover.needs, encoded, fewest) if fewest else "",
+        aims_at_cost=encoded.is_priced,
+        is_uniform=not len(worth) or bool(worth.max() <= 1.02 * worth.min()),
+    )
+
+
+def _search(snapshot: Snapshot, pricing: Pricing, say: Callable[[str], None]) -> tuple[Outcome, Encoded, Mask]:
+    """Also gives the nodes in use after the moves. Only the user's own prices steer it: the operator has none."""
+    say("finding which pods may move")
+    typed = (node for node in snapshot.nodes if node.name in pricing.by_node and INSTANCE_TYPE in node.labels)
+    prices = {node.labels[INSTANCE_TYPE]: pricing.by_node[node.name] for node in typed} if pricing.is_listed else None
+    encoded = encode(snapshot, prices)
+    problem, planner = encoded.by_hard_rules, Planner(snapshot, encoded, say)
+    steps, layout = planner.plan(), planner.layout
+    today, after = problem.held | (problem.pods_today > 0), layout.in_use
+    load_after = layout.load[:, : len(problem.resources)]
     say("finding what holds each node")
     fixed, staying = encoded.capacity - problem.room, Counter(each.node for each in encoded.staying)
 
@@ -129,36 +134,51 @@ def _repacking(snapshot: Snapshot, encoded: Encoded, say: Callable[[str], None])
         (in_use @ (fixed + load)) / np.maximum(in_use @ encoded.capacity, 1)
         for in_use, load in ((today, problem.load_today), (after, load_after))
     )
-    return Repacking(
+    changes = [
+        NodeChange(
+            snapshot.nodes[node].name,
+            fill(node, problem.load_today, problem.pods_today[node]),
+            fill(node, load_after, layout.count[node]),
+        )
+        for node in np.flatnonzero(encoded.in_pool).tolist()
+    ]
+    outcome = Outcome(
         pods=len(encoded.movers) + len(encoded.staying),
-        nodes=Figures(int(today.sum()), int(after.sum()), fewest),
-        capacity=capacity,
-        cost=cost,
-        pool_cost=float(problem.cost.sum()) if encoded.is_priced else None,
         steps=steps,
         staying=encoded.staying,
         holds=holds_of(snapshot, encoded, layout),
-        grounds=grounds_of(prover.needs, encoded, fewest) if fewest else "",
         resources=problem.resources,
         requested=dict(zip(problem.resources, zip(before.tolist(), later.tolist(), strict=True), strict=True)),
-        changes=[
-            NodeChange(
-                snapshot.nodes[node].name,
-                fill(node, problem.load_today, problem.pods_today[node]),
-                fill(node, load_after, layout.count[node]),
-            )
-            for node in pool.tolist()
-        ],
-        is_uniform=not len(pool) or bool(problem.cost[pool].max() <= 1.02 * problem.cost[pool].min()),
+        changes=changes,
     )
+    return outcome, encoded, after
+
+
+def is_full(snapshot: Snapshot, names: Collection[str]) -> bool:
+    """Whether those nodes' pods would need them all by their sizes alone, even if each could go to any of them."""
+    nodes = [node for node in snapshot.nodes if node.name in names]
+    rows = {node.name: row for row, node in enumerate(nodes)}
+    here = [each for each in snapshot.pods if each.node in rows and not each.pod.is_terminating]
+    pods, own = [each.pod for each in here if not each.belongs_to_node], [each for each in here if each.belongs_to_node]
+    if not pods:
+        return False
+    resources = resources_of(pods, nodes)
+    demand, room = demands(pods, resources), capacities(nodes, resources)
+    np.subtract.at(room, [rows[each.node] for each in own], demands([each.pod for each in own], resources))
+    room = np.maximum(room, 0)
+    if (demand.sum(axis=0) <= _HALF_FULL * room.sum(axis=0)).all():
+        return False
+    alike, everywhere = np.zeros(len(pods), dtype=np.int64), np.ones((1, len(nodes)), dtype=np.bool_)
+    reach = Reach(demand, alike, alike + UNLIMITED, room, everywhere, alike)
+    prover = _Prover(reach, ~everywhere[0], len(nodes))
+    return whole(prover.bound(np.ones(len(nodes)), len(nodes) - 1 + 1e-3)) >= len(nodes)
 
 
 class _Prover:
     """Every need holds whatever is being counted, so each bound builds on those before it."""
 
-    def __init__(self, problem: Problem, nodes_in_use: int) -> None:
-        self._held, self._in_use = problem.held, nodes_in_use
-        self._reach = Reach.of(problem)
+    def __init__(self, reach: Reach, held: Mask, nodes_in_use: int) -> None:
+        self._reach, self._held, self._in_use = reach, held, nodes_in_use
         self.needs: list[Need] = needs_of(self._reach)
         self._sharpened_for: list[Floats] = []
 

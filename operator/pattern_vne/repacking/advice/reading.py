@@ -31,12 +31,8 @@ _MOST_NODE_NOTES = 5
 
 @dataclass
 class SnapshotBuilder:
-    """Takes manifests in any order, and keeps little of each.
+    """Takes manifests in any order, and keeps little of each."""
 
-    With a policy, its pool and its `repack` rules apply, as if every pod had opted in to it.
-    """
-
-    policy: Policy | None = None
     now: float = 0.0
 
     _inventory: Inventory = field(default_factory=Inventory, init=False)
@@ -89,12 +85,13 @@ class SnapshotBuilder:
             vms = {"metadata": manifest["metadata"], "spec": {"vms": spec.get("vms")}}
             self._unmade[key] = list(_vms_of(key, parse_request(vms), terms.max_per_node))
 
-    def build(self) -> Snapshot:
+    def build(self, policy: Policy | None = None) -> Snapshot:
+        """With a policy, its pool and its `repack` rules apply, as if every pod had opted in to it."""
         nodes = {name: self._cluster.with_devices(node) for name, node in self._inventory.nodes.items()}
         inventory = replace(self._inventory, nodes=nodes, objects=self._cluster.objects)
-        candidates = Candidates(inventory, self.now, self.policy or Policy(), assumes_opt_in=True, assumes_surge=True)
+        candidates = Candidates(inventory, self.now, policy or Policy(), assumes_opt_in=True, assumes_surge=True)
         pool = (name for name, node in nodes.items() if candidates.policy.selector.matches(node))
-        snapshot = take_snapshot(candidates, Purpose.REPACK if self.policy else Purpose.ADVICE, pool)
+        snapshot = take_snapshot(candidates, Purpose.REPACK if policy else Purpose.ADVICE, pool)
 
         notes = [*self._cluster.problems(), *self._notes_on_nodes(), *_notes_on_surge(candidates, snapshot)]
         pods = sorted((*map(self._limited, snapshot.pods), *self._vms_to_be_made()), key=lambda each: each.key)
@@ -159,9 +156,13 @@ def _one_of_each(pods: list[Resident]) -> tuple[Pod, ...]:
     return tuple(replace(pod, pinned_to="") for pod in largest.values())
 
 
-def snapshot_of(manifests: Iterable[Mapping[str, object]], policy: Policy | None = None, now: float = 0.0) -> Snapshot:
+def builder_of(manifests: Iterable[Mapping[str, object]], now: float = 0.0) -> SnapshotBuilder:
     """From manifests that each state their `kind`."""
-    builder = SnapshotBuilder(policy, now)
+    builder = SnapshotBuilder(now)
     for manifest in manifests:
         builder.see(str(manifest["kind"]), dict(manifest))
-    return builder.build()
+    return builder
+
+
+def snapshot_of(manifests: Iterable[Mapping[str, object]], policy: Policy | None = None, now: float = 0.0) -> Snapshot:
+    return builder_of(manifests, now).build(policy)

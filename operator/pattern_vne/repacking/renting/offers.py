@@ -1,26 +1,22 @@
-"""The machines that could be rented: each type in each zone that matters, with its DaemonSets on it."""
+"""Renting in numbers: the room of each machine on offer, and which pods it admits."""
 
-from collections import Counter
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pattern_vne.model.constraints import Constraints, Requirement, Term, Toleration
-from pattern_vne.model.names import HOSTNAME_LABEL, ZONE_LABEL
+from pattern_vne.model import headroom
+from pattern_vne.model.names import HOSTNAME_LABEL
 from pattern_vne.model.node import Node
 from pattern_vne.model.pod import Pod
-from pattern_vne.model.relations import NO_RELATIONS
+from pattern_vne.model.pods import DEFAULT_WEIGHTS, weight_of
 from pattern_vne.placement.constraints.cluster import Cluster
-from pattern_vne.repacking.search.encoding import INSTANCE_TYPE, capacities, demands, resources_of
+from pattern_vne.placement.constraints.node_table import NodeTable
+from pattern_vne.placement.constraints.standing import Standing, Standings
+from pattern_vne.repacking.renting.catalog import Offer, topology_keys
+from pattern_vne.repacking.search.encoding import capacities, demands, resources_of
 from pattern_vne.repacking.search.problem import Floats, Indices, Mask, distinct_rows
 from pattern_vne.repacking.snapshot import Resident, Snapshot
-
-ARCH, _OS, _REGION = "kubernetes.io/arch", "kubernetes.io/os", "topology.kubernetes.io/region"
-_USUAL = {ARCH: "amd64", _OS: "linux"}
-_ALIASES = {f"beta.{key}": key for key in (ARCH, _OS)} | {"beta.kubernetes.io/instance-type": INSTANCE_TYPE}
-_ANYWHERE = Constraints(tolerations=(Toleration(operator="Exists"),))
-_MADE_UP_ZONES = ("zone-1", "zone-2", "zone-3")
 
 
 @dataclass(frozen=True)
@@ -28,21 +24,20 @@ class Offers:
     """By offer, unless said otherwise."""
 
     pods: list[Resident]
-    """Those to be housed, each tied to its node's architecture and system, and to the zones of its volumes."""
     resources: tuple[str, ...]
     demand: Floats
     """By pod."""
     group: Indices
     """By pod: its row of `admits`."""
     admits: Mask
-    nodes: list[Node]
-    """Each named for its type."""
-    daemons: list[tuple[Pod, ...]]
+    """Each offer that admits a pod also has room for it alone."""
+    catalog: list[Offer]
     room: Floats
     price: Floats
+    zone: Indices
+    """From 1. It is 0 for none."""
     setting: Indices
     """Offers with the same are alike to every rule between pods, so that one can replace another."""
-    notes: list[str]
 
     def holding(self, pods: Sequence[int] | Indices) -> Mask:
         """The offers that hold those pods together, as far as room and admission go."""
@@ -52,112 +47,150 @@ class Offers:
     def cheapest(self, among: Mask) -> int:
         return int(np.where(among, self.price, np.inf).argmin())
 
+    def for_pods(self, pods: Indices) -> "Offers":
+        """With only those, and without the offers that are of no use to them."""
+        groups, group = np.unique(self.group[pods], return_inverse=True)
+        admits = self.admits[groups]
+        useful = np.flatnonzero(admits.any(axis=0))
+        merits = np.column_stack([self.room, admits.T])
+        by_setting = (useful[self.setting[useful] == each] for each in np.unique(self.setting[useful]))
+        kept = sorted(offer for among in by_setting for offer in unbeaten(among, self.price, merits))
+        return Offers(
+            pods=[self.pods[pod] for pod in pods.tolist()],
+            resources=self.resources,
+            demand=self.demand[pods],
+            group=group,
+            admits=admits[:, kept],
+            catalog=[self.catalog[offer] for offer in kept],
+            room=self.room[kept],
+            price=self.price[kept],
+            zone=self.zone[kept],
+            setting=self.setting[kept],
+        )
 
-def offers_for(snapshot: Snapshot, types: Sequence[tuple[Node, float]]) -> Offers:
-    pool = [node for node in snapshot.nodes if node.name in snapshot.pool]
-    pods, notes = _pods_to_house(snapshot), []
-    relations = {each.pod.relations for each in pods}
-    keys = {term.topology_key for each in relations for term in (*each.affinity, *each.anti_affinity)}
-    keys |= {spread.topology_key for each in relations for spread in each.spreads if spread.is_hard}
-    terms = {term for each in pods for terms in each.pod.constraints.selectors for term in terms}
-    named = [each for term in terms for each in term.labels if each.key == ZONE_LABEL]
-    zones: Sequence[str] = ()
-    if (ZONE_LABEL in keys or named) and not all(ZONE_LABEL in node.labels for node, _ in types):
-        known = {node.labels.get(ZONE_LABEL, "") for node in pool} - {""}
-        zones = sorted(known or {zone for each in named if each.operator == "In" for zone in each.values})
-        if not zones:
-            zones = _MADE_UP_ZONES
-            notes.append("Some pods must spread over zones and no file names any, so the rent assumes three.")
 
-    usual = {key: _commonest(pool, key) or _USUAL.get(key, "") for key in (ARCH, _OS, _REGION)}
-    nodes, prices = list[Node](), list[float]()
-    for node, price in types:
-        for zone in zones if zones and ZONE_LABEL not in node.labels else [""]:
-            given = {
-                **usual,
-                INSTANCE_TYPE: node.name,
-                HOSTNAME_LABEL: f"offer {len(nodes)}",
-                ZONE_LABEL: zone,
-                **node.labels,
-            }
-            given |= {alias: given[key] for alias, key in _ALIASES.items()}
-            nodes.append(
-                replace(node, labels={key: value for key, value in given.items() if value or key in node.labels})
-            )
-            prices.append(price)
-    # A new machine's kubelet is taken to have every feature that the pods need.
-    features = frozenset().union(*(each.pod.constraints.features for each in pods))
-    nodes = [replace(node, features=features) for node in nodes]
+def unbeaten(among: Indices, price: Floats, merits: Floats) -> list[int]:
+    """Those that no other matches in every merit at no higher price."""
+    kept: list[int] = []
+    for offer in among[np.argsort(price[among], kind="stable")].tolist():
+        if not (merits[kept] >= merits[offer]).all(axis=1).any():
+            kept.append(offer)
+    return kept
 
-    daemons = [tuple(pod for pod in snapshot.daemons if pod.constraints.admits(node)) for node in nodes]
+
+def offers_for(pods: list[Resident], catalog: list[Offer], snapshot: Snapshot, spare: float) -> Offers:
+    """`spare` is the headroom."""
+    nodes = [offer.node for offer in catalog]
     resources = resources_of((each.pod for each in pods), nodes)
-    taken = {each: demands(each, resources).sum(axis=0) for each in set(daemons)}
-    room = capacities(nodes, resources) - np.array([taken[each] for each in daemons])
-    group, admits = _admission(nodes, daemons, pods)
-    settings: dict[Hashable, int] = {}
-    traits = (
-        (*(node.labels.get(key) for key in sorted(keys - {HOSTNAME_LABEL})), own if keys else ())
-        for node, own in zip(nodes, daemons, strict=True)
-    )
+    demand, capacity = demands([each.pod for each in pods], resources), capacities(nodes, resources)
+    taken = {own: demands(own, resources).sum(axis=0) for own in {offer.daemons for offer in catalog}}
+    whole = capacity - np.array([taken[offer.daemons] for offer in catalog]).reshape(capacity.shape)
+    room = whole.copy()
+    for column, name in enumerate(resources):
+        if name in headroom.RESOURCES:
+            room[:, column] -= headroom.kept_free(capacity[:, column].astype(np.int64), spare)
+    weighed, weights, weight_room = _weights(pods, catalog)
+    room = np.maximum(np.column_stack([room, weight_room]), 0)
+
+    price = np.array([offer.price for offer in catalog])
+    admission = _Admission(catalog, snapshot, whole, room, price)
+    demand = np.column_stack([demand, weights])
+    group = np.array([admission.group(each, demand[pod]) for pod, each in enumerate(pods)], dtype=np.int64)
+    admits = np.array(admission.masks, dtype=np.bool_).reshape(len(admission.masks), len(catalog))
+    first, same = distinct_rows(admits)
+    zones = ["", *sorted({node.zone for node in nodes} - {""})]
     return Offers(
         pods=pods,
-        resources=resources,
-        demand=demands([each.pod for each in pods], resources),
-        group=group,
-        admits=admits & (room >= 0).all(axis=1),
-        nodes=nodes,
-        daemons=daemons,
-        room=np.maximum(room, 0),
-        price=np.array(prices),
-        setting=np.array([settings.setdefault(each, len(settings)) for each in traits]),
-        notes=notes,
+        resources=(*resources, *weighed),
+        demand=np.array(admission.demands).reshape(len(admits), room.shape[1])[group],
+        group=same[group],
+        admits=admits[first],
+        catalog=catalog,
+        room=room,
+        price=price,
+        zone=np.array([zones.index(node.zone) for node in nodes], dtype=np.int64),
+        setting=_settings(catalog, topology_keys({each.pod for each in pods})),
     )
 
 
-def _commonest(nodes: Sequence[Node], key: str) -> str | None:
-    return next((value for value, _ in Counter(n.labels[key] for n in nodes if key in n.labels).most_common()), None)
+def _weights(pods: list[Resident], catalog: list[Offer]) -> tuple[list[str], Floats, Floats]:
+    """As in a move, one more resource for cpu, and for memory, if some pod does not request it."""
+    weights = np.array([weight_of(each.pod.demand) for each in pods], dtype=np.float64)
+    weights = weights.reshape(len(pods), len(DEFAULT_WEIGHTS), 2)
+    capacity = capacities([offer.node for offer in catalog], list(DEFAULT_WEIGHTS))
+    room = capacity.copy()
+    for row, offer in enumerate(catalog):
+        for pod in offer.daemons:
+            room[row] -= [amount for amount, _ in weight_of(pod.demand)]
+    columns = np.flatnonzero(weights[:, :, 1].any(axis=0) & capacity.any(axis=0))
+    names = [f"{list(DEFAULT_WEIGHTS)[column]} by weight" for column in columns.tolist()]
+    return names, weights[:, columns, 0], room[:, columns]
 
 
-def _pods_to_house(snapshot: Snapshot) -> list[Resident]:
-    nodes, cluster = {node.name: node for node in snapshot.nodes}, Cluster()
-    for node in snapshot.nodes:
-        cluster.set_node(node)
-    cluster.load(snapshot.objects, ["persistentvolumeclaims", "persistentvolumes", "storageclasses"])
-    zones = np.array([node.labels.get(ZONE_LABEL, "") for node in snapshot.nodes])
-    all_zones, pods, tied = set(zones.tolist()), [], dict[Hashable, Pod]()
-
-    def tie(pod: Pod, labels: Mapping[str, str]) -> Pod:
-        kept = [Requirement(key, "In", frozenset({labels[key]})) for key in (ARCH, _OS) if key in labels]
-        if pod.volumes and not cluster.volume_problem(pod):
-            reached = set(
-                zones[cluster.allowed(Pod(pod.namespace, volumes=pod.volumes, constraints=_ANYWHERE))].tolist()
-            )
-            if reached and reached != all_zones and "" not in reached:
-                kept.append(Requirement(ZONE_LABEL, "In", frozenset(reached)))
-        constraints = pod.constraints.narrowed((Term(tuple(kept)),)) if kept else pod.constraints
-        relations = replace(pod.relations, preferred=()) or NO_RELATIONS
-        return replace(pod, constraints=constraints, relations=relations, volumes=(), pinned_to="")
-
-    for each in snapshot.pods:
-        is_elsewhere = each.node in nodes and each.node not in snapshot.pool
-        if not (each.belongs_to_node or each.pod.is_terminating or is_elsewhere):
-            labels = nodes[each.node].labels if each.node in nodes else {}
-            key = (each.pod, labels.get(ARCH), labels.get(_OS))
-            pods.append(replace(each, pod=tied.get(key) or tied.setdefault(key, tie(each.pod, labels))))
-    return pods
+def _settings(catalog: list[Offer], keys: set[str]) -> Indices:
+    known: dict[Hashable, int] = {}
+    settings = []
+    for offer in catalog:
+        domains = tuple(offer.node.labels.get(key) for key in sorted(keys - {HOSTNAME_LABEL}))
+        settings.append(known.setdefault((offer.node.zone, domains, offer.daemons if keys else ()), len(known)))
+    return np.array(settings, dtype=np.int64)
 
 
-def _admission(nodes: list[Node], daemons: list[tuple[Pod, ...]], pods: list[Resident]) -> tuple[Indices, Mask]:
-    cluster, groups, masks = Cluster(), dict[Hashable, int](), list[Mask]()
-    for number, (node, own) in enumerate(zip(nodes, daemons, strict=True)):
-        cluster.set_node(replace(node, name=f"offer {number}"))
-        for pod in own:
-            cluster.add(f"offer {number}", Pod(host_ports=pod.host_ports))
-    for pod in (each.pod for each in pods):
-        if (key := (pod.constraints, pod.host_ports)) not in groups:
-            groups[key] = len(masks)
-            masks.append(cluster.allowed(Pod(constraints=pod.constraints, host_ports=pod.host_ports)))
-    group = np.array([groups[each.pod.constraints, each.pod.host_ports] for each in pods], dtype=np.int64)
-    admits = np.array(masks, dtype=np.bool_).reshape(len(masks), len(nodes))
-    first, same = distinct_rows(admits)
-    return same[group], admits[first]
+class _Admission:
+    """Which offers a pod may use. What it has on its node today narrows them, but never to none."""
+
+    def __init__(self, catalog: list[Offer], snapshot: Snapshot, whole: Floats, room: Floats, price: Floats) -> None:
+        self._whole, self._room, self._price = whole, room, price
+        self._cluster = Cluster()
+        for number, offer in enumerate(catalog):
+            self._cluster.set_node(replace(offer.node, name=f"offer {number}"))
+            for pod in offer.daemons:
+                self._cluster.add(f"offer {number}", Pod(host_ports=pod.host_ports))
+        self._on_offer = _standings_of([offer.node for offer in catalog])
+        self._today = _standings_of(snapshot.nodes)
+        self._rows = {node.name: row for row, node in enumerate(snapshot.nodes)}
+        self._keeps_preferences = snapshot.keeps_preferences
+        self._groups: dict[Hashable, int] = {}
+        self.masks: list[Mask] = []
+        self.demands: list[Floats] = []
+        """By group, as `masks` is."""
+
+    def group(self, resident: Resident, demand: Floats) -> int:
+        pod, standing = resident.pod, self._standing(resident)
+        key = (pod.constraints, pod.host_ports, pod.demand, standing)
+        if key not in self._groups:
+            self._groups[key] = len(self.masks)
+            self._add(pod, standing, demand)
+        return self._groups[key]
+
+    def _standing(self, resident: Resident) -> Standing:
+        if resident.node in self._rows:
+            return self._today.of(resident.pod, self._rows[resident.node], self._keeps_preferences)
+        nothing = Standing(is_spot=False, platform=(None, None), needs_zone=False, least_size=())
+        if not self._keeps_preferences:
+            return nothing
+        constraints = resident.pod.constraints
+        preferred = tuple(term for _, term in sorted(constraints.preferences, key=lambda each: -each[0]))
+        return nothing._replace(preferred=preferred, soft_taints=(), tolerations=constraints.tolerations)
+
+    def _add(self, pod: Pod, standing: Standing, demand: Floats) -> None:
+        allowed = self._cluster.allowed(Pod(constraints=pod.constraints, host_ports=pod.host_ports))
+        allowed &= (demand[: self._whole.shape[1]] <= self._whole).all(axis=1)
+        for verdict in self._on_offer.verdicts(standing):
+            if (allowed & verdict.allowed).any():
+                allowed &= verdict.allowed
+        within = allowed & (demand <= self._room).all(axis=1)
+        if allowed.any() and not within.any():  # too large for the headroom, so it gets a machine to itself
+            offer = int(np.where(allowed, self._price, np.inf).argmin())
+            within = allowed & (self._whole == self._whole[offer]).all(axis=1)
+            within &= (self._room == self._room[offer]).all(axis=1)
+            demand = np.minimum(demand, self._room[offer])
+        self.masks.append(within)
+        self.demands.append(demand)
+
+
+def _standings_of(nodes: Sequence[Node]) -> Standings:
+    table = NodeTable(nodes)
+    for node in nodes:
+        table.node_changed(None, node)
+    return Standings(table)

@@ -13,8 +13,8 @@ from pattern_vne.repacking.search.solvers import add_row, linear_solver, solve
 _MOST_CLASSES, _MOST_BLENDS = 32, 96
 
 
-def mixing_needs(reach: Reach, cost: Floats, held: Mask) -> list[Need]:
-    """Sharp where the `held` nodes are free, and the others have that cost."""
+def mixing_needs(reach: Reach, cost: Floats, held: Mask, most: int = 1) -> list[Need]:
+    """Sharp where the `held` nodes are free, and the others have that cost, with up to `most` of each."""
     if not len(reach.demand):
         return []
     unit = 1 / np.maximum(reach.demand.sum(axis=0), 1)
@@ -29,7 +29,7 @@ def mixing_needs(reach: Reach, cost: Floats, held: Mask) -> list[Need]:
     first = np.unique(blend, return_index=True)[1]
     amounts = np.column_stack([np.bincount(blend, column) for column in demand.T]).astype(np.float64)
     costs = members @ (cost * ~held) / (cost.sum() or 1)
-    prices = _prices(amounts, reaches[reach.set_of[first]], members @ room, costs)
+    prices = _prices(amounts, reaches[reach.set_of[first]], members @ room, costs, most)
     worth = np.where(reaches[reach.set_of], demand @ prices.T, np.inf).min(axis=1).sum()
     if worth <= 1e-9:
         return []
@@ -48,14 +48,14 @@ def _rounded(values: Floats, exact: Indices, most: int) -> Indices:
     return classes
 
 
-def _prices(amounts: Floats, reaches: Mask, room: Floats, costs: Floats) -> Floats:
+def _prices(amounts: Floats, reaches: Mask, room: Floats, costs: Floats, most: int) -> Floats:
     """By class and resource, from the cheapest way to pour each blend of pods into the classes that it reaches."""
     solver = linear_solver()
     poured = [solver.Constraint(1, np.inf) for _ in amounts]
     rows = []
     for node_class, cost in enumerate(costs.tolist()):
         blends = np.flatnonzero(reaches[:, node_class])
-        parts, used = [solver.NumVar(0, np.inf, "") for _ in blends], solver.NumVar(0, 1, "")
+        parts, used = [solver.NumVar(0, np.inf, "") for _ in blends], solver.NumVar(0, most, "")
         solver.Objective().SetCoefficient(used, cost)
         for part, blend in zip(parts, blends.tolist(), strict=True):
             poured[blend].SetCoefficient(part, 1)

@@ -4,20 +4,40 @@ from dataclasses import asdict
 
 from pattern_vne.model.resources import Json
 from pattern_vne.repacking.advice.figures import Figures
-from pattern_vne.reports.advice.wording import Told
+from pattern_vne.repacking.advice.options import REPACKS
+from pattern_vne.repacking.renting.machines import Machine
+from pattern_vne.reports.advice.commands import option_commands, setup_commands
+from pattern_vne.reports.advice.wording import Told, on_given_rules
 
 
 def advice_data(told: Told) -> Json:
-    repacking, rent = told.advice.repacking, told.advice.rent
+    advice = told.advice
+    repacking, rent, bill = advice.repacking, advice.rent, advice.bill
     data: Json = {
         "version": 1,
         "summary": told.summary,
-        "notes": [*told.details, *told.why, *told.notes],
+        "notes": [*on_given_rules(advice), *advice.pricing.sources, *told.notes],
+        "currency": advice.pricing.currency if bill.prices or rent else None,
+        "bill": _price(bill.per_hour),
+        "idle": sorted(bill.idle),
+        "options": [
+            {
+                "name": name,
+                "repack": REPACKS[name],
+                "nodes": len(option.nodes),
+                "perHour": _price(option.per_hour),
+                "moves": len(option.outcome.moves),
+                "survivesNodeLoss": not option.weak_node,
+                "commands": [*setup_commands(advice), *option_commands(advice, name, told.policy_file)],
+            }
+            for name, option in advice.options.items()
+            if name in REPACKS
+        ],
         "pods": {
             "total": repacking.pods,
             "staying": len(repacking.staying),
-            "waiting": told.advice.counts["waiting"],
-            "withoutRequests": told.advice.counts["unsized"],
+            "waiting": advice.counts["waiting"],
+            "withoutRequests": advice.counts["unsized"],
         },
         "nodes": asdict(repacking.nodes),
         "capacity": _rounded(repacking.capacity),
@@ -42,14 +62,21 @@ def advice_data(told: Told) -> Json:
             "summary": told.rent,
             "perHour": round(rent.per_hour, 9),
             "bound": round(min(rent.bound, rent.per_hour), 9),
-            "today": repacking.pool_cost and round(repacking.pool_cost, 9),
-            "machines": [
-                {"type": each.type, **({"zone": each.zone} if each.zone else {}), "pods": list(each.pods)}
-                for each in rent.machines
-            ],
+            "today": _price(rent.today),
+            "machines": [_machine(each) for each in rent.machines],
             "leftOut": rent.unhoused,
+            "kept": [{"node": name, "reason": f"it {reason}"} for name, reason in rent.kept.items()],
         }
     return data
+
+
+def _machine(machine: Machine) -> Json:
+    place = {"zone": machine.zone, "pool": machine.offer.pool}
+    return {"type": machine.type, **{key: name for key, name in place.items() if name}, "pods": list(machine.pods)}
+
+
+def _price(amount: float | None) -> float | None:
+    return None if amount is None else round(amount, 9)
 
 
 def _rounded(figures: Figures[float]) -> dict[str, float]:

@@ -1,73 +1,130 @@
-"""The advice as one page that opens offline, with no script."""
+"""The advice as one page that opens offline, with no script, for someone who has never heard of us."""
 
+from collections import defaultdict
+from datetime import date
 from typing import NamedTuple
 
-from pattern_vne.model.resources import CPU, MEMORY, PODS
-from pattern_vne.model.wording import count, percent
-from pattern_vne.repacking.advice.figures import Fill, NodeChange, Repacking
-from pattern_vne.reports.advice import wording
+from pattern_vne.model.node import Node
+from pattern_vne.model.resources import PODS
+from pattern_vne.model.wording import count, listing, percent
+from pattern_vne.prices.labels import type_of
+from pattern_vne.repacking.advice.figures import Fill
+from pattern_vne.repacking.advice.options import AS_MARKED, GIVEN, RECOMMENDED, REPACKS, Option
+from pattern_vne.reports.advice import tables, wording
+from pattern_vne.reports.advice.commands import option_commands, setup_commands
+from pattern_vne.reports.advice.savings import Savings
+from pattern_vne.reports.advice.summary import plain
 from pattern_vne.reports.templating import environment
 
-_MOST_MOVES, _MOST_HOLDS = 3000, 500
-_MOST_NAMED, _MOST_WITH_BARS, _MOST_BARS = 16, 400, 4
+_MOST_MOVES, _MOST_HOLDS, _MOST_GROUPS = 3000, 500, 30
+_MOST_DRAWN = 48
+"""In one pool and zone. With more, a bar stands for them all."""
+_SPARE = REPACKS[RECOMMENDED]["headroom"]
+_CARDS = {
+    tables.TODAY: ("Today", "Every node that you pay for, idle ones too."),
+    AS_MARKED: ("As marked", "Only those pods move that are free to go as they are set up today."),
+    RECOMMENDED: (
+        "Recommended",
+        f"New pods start first where they can, temporary files may be lost, and {_SPARE} is kept to spare.",
+    ),
+    GIVEN: ("Your policy", "The pods move that your own settings allow."),
+    tables.RENT: ("Other machine types", "The nodes are replaced by a mix that suits the pods. You make that change."),
+}
 
 
 class Cell(NamedTuple):
-    name: str
     state: str
-    """`used`, `stays` if a pod there may not move, `freed` or `idle`."""
-    caption: str
+    """`used`, `idle`, `freed`, or `fixed` if it remains with no pod."""
     title: str
-    heights: list[int]
+    height: int = 0
 
 
-def render_page(told: wording.Told) -> str:
-    repacking, rent = told.advice.repacking, told.advice.rent
-    nodes = len(repacking.changes)
-    size = "large" if nodes <= _MOST_NAMED else "medium" if nodes <= _MOST_WITH_BARS else "small"
-    drawn = _resources_to_draw(repacking)
-    today, after = _cells(repacking, drawn, is_merged=size == "small")
+class Group(NamedTuple):
+    """The nodes of one pool in one zone."""
+
+    pool: str
+    zone: str
+    types: str
+    nodes: int
+    remaining: int
+    today: list[Cell]
+    after: list[Cell]
+
+
+def render_page(told: wording.Told, cluster: str, day: date) -> str:
+    advice, savings = told.advice, told.savings
+    chosen = savings.chosen if advice.bill.in_use or not advice.rent or not advice.rent.machines else None
+    groups = _groups(savings, chosen) if chosen else []
     return (
         environment()
         .get_template("advice.html")
         .render(
             told=told,
-            repacking=repacking,
-            rent=rent,
+            advice=advice,
+            savings=savings,
+            chosen=chosen,
+            cluster=cluster,
+            day=f"{day.day} {day:%B %Y}",
+            headline=_headline(savings, chosen),
+            choices=list(tables.choices(savings)) if chosen else [],
+            cards=_CARDS,
+            groups=groups[:_MOST_GROUPS],
+            other_groups=groups[_MOST_GROUPS:],
+            largest=max((group.nodes for group in groups), default=0),
+            most_drawn=_MOST_DRAWN,
+            setup=setup_commands(advice),
+            commands={name: option_commands(advice, name, told.policy_file) for name in advice.options},
+            tables=tables,
             wording=wording,
-            size=size,
-            drawn=drawn,
-            today=today,
-            after=after,
-            moves=[(step.node, move) for step in repacking.steps for move in step.moves],
+            plain=plain,
             most_moves=_MOST_MOVES,
             most_holds=_MOST_HOLDS,
         )
     )
 
 
-def _resources_to_draw(repacking: Repacking) -> list[str]:
-    """The fullest few, with cpu and memory first. The pod limit is drawn only where it matters."""
-    fullest = sorted(repacking.requested, key=lambda name: -repacking.requested[name][1])
-    shown = [name for name in fullest if name != PODS or name == fullest[0] or repacking.requested[name][1] > 0.7]
-    return sorted(shown[:_MOST_BARS], key=lambda name: (name not in (CPU, MEMORY), name))
+def _headline(savings: Savings, chosen: Option | None) -> str:
+    advice, money = savings.advice, savings.money
+    if chosen is None:
+        rent = advice.rent
+        return (
+            f"These pods can run for {money.monthly(rent.per_hour)} a month" if rent and rent.machines else "No advice"
+        )
+    saved, more = savings.of(chosen.per_hour), savings.more_by_rent(chosen)
+    if saved > 0:
+        return f"This cluster could cost {money.monthly(saved)} a month less"
+    if len(chosen.nodes) < len(advice.bill.nodes):
+        return f"This cluster could do with {count(len(chosen.nodes), 'node')} in place of {len(advice.bill.nodes):,}"
+    if more:
+        return f"Other machine types could save this cluster {money.monthly(more)} a month"
+    return "This cluster's nodes are full" if advice.is_full else "No node of this cluster can be freed today"
 
 
-def _cells(repacking: Repacking, drawn: list[str], *, is_merged: bool) -> tuple[list[Cell], list[Cell]]:
-    """Today's and those after, in one order: by what becomes of each node."""
-    staying, columns = {each.node for each in repacking.staying}, [repacking.resources.index(name) for name in drawn]
+def _groups(savings: Savings, option: Option) -> list[Group]:
+    bill, outcome = savings.advice.bill, option.outcome
+    changes, members = {each.name: each for each in outcome.changes}, defaultdict[tuple[str, str], list[Node]](list)
+    for node in bill.nodes:
+        members["control plane" if node.is_control_plane else node.node_pool, node.zone].append(node)
 
-    def cell(node: NodeChange, fill: Fill) -> Cell:
-        shares = [fill.requested[column] for column in columns]
+    def cell(name: str, fill: Fill, if_empty: str) -> Cell:
         if not fill.pods:
-            state = "freed" if node.today.pods else "idle"
-            return Cell(node.name, state, state, f"{node.name}: {state}", [])
-        state, pods = "stays" if node.name in staying else "used", count(fill.pods, "pod")
-        amounts = "".join(f", {name} {percent(share)}" for name, share in zip(drawn, shares, strict=True))
-        heights = [min(round(100 * share), 100) for share in ([max(shares)] if is_merged else shares)]
-        return Cell(node.name, state, pods, f"{node.name}: {pods}{amounts}", heights)
+            return Cell("fixed", f"{name}: remains") if name in bill.fixed else Cell(if_empty, f"{name}: {if_empty}")
+        share, resource = max(zip(fill.requested, outcome.resources, strict=True))
+        used = f"{percent(share)} of its {'pod limit' if resource == PODS else resource}"
+        return Cell("used", f"{name}: {count(fill.pods, 'pod')}, {used}", min(round(100 * share), 100))
 
-    nodes = sorted(
-        repacking.changes, key=lambda each: (each.name not in staying, not each.after.pods, not each.today.pods)
-    )
-    return [cell(node, node.today) for node in nodes], [cell(node, node.after) for node in nodes]
+    groups = []
+    for (pool, zone), nodes in sorted(members.items()):
+        names = sorted((node.name for node in nodes), key=lambda name: (name not in option.nodes, name in bill.idle))
+        groups.append(
+            Group(
+                pool=pool,
+                zone=zone,
+                types=listing(sorted(set(map(type_of, nodes)) - {""})),
+                nodes=len(names),
+                remaining=len(option.nodes.intersection(names)),
+                today=[cell(name, changes[name].today, "idle") for name in names],
+                after=[cell(name, changes[name].after, "freed") for name in names],
+            )
+        )
+    return groups if len(groups) <= _MOST_GROUPS else sorted(groups, key=lambda group: -group.nodes)
