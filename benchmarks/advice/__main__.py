@@ -13,7 +13,7 @@ import click
 import orjson
 
 from benchmarks.advice import peers, referee
-from benchmarks.advice.large import large_state, write_dump
+from benchmarks.advice.large import large_state, with_scratch, write_dump
 from benchmarks.advice.optimum import least_nodes
 from benchmarks.advice.safety import safety_states
 from benchmarks.advice.states import (
@@ -25,6 +25,7 @@ from benchmarks.advice.states import (
     load_rental,
     load_state,
     manifests_of,
+    two_thirds,
     varied,
 )
 from pattern_vne.model.errors import UserError
@@ -100,43 +101,63 @@ def _safety(seed: int) -> Iterator[str]:
 
 
 def _rent(traces: Path, seed: int) -> Iterator[str]:
-    yield _head("Scenario", "Pods", "Grow, then choose", "Best single type", "Ours", "Bound", "Ours ÷ better", "CPU s")
+    titles = ("Grow, then choose", "Best single type", "Ours", "Bound", "Ours ÷ better", "Ours ÷ bound", "CPU s")
+    yield _head("Scenario", "Pods", *titles)
     offers, ratios = load_offers(traces), []
-    for name, count in RENTALS:
+    for name, count, is_thinned in RENTALS:
         pods = load_rental(traces, name, count, offers, seed)
+        pods = two_thirds(pods, seed) if is_thinned else pods
         theirs = (peers.grow_then_choose(pods, offers), peers.best_single_type(pods, offers))
         advice, seconds = advice_on(State({}, pods), offers)
-        ratios.append((ours := referee.audit(pods, offers, advice["rent"])) / min(theirs))
-        prices = (f"{each:,.2f}" for each in (*theirs, ours, advice["rent"]["bound"]))
-        yield _row(name, f"{count:,}", *prices, ratios[-1], f"{seconds:.1f}")
-    yield _row("geometric mean", "", "", "", "", "", geometric_mean(ratios), "")
+        ours, bound = referee.audit(pods, offers, advice["rent"]), advice["rent"]["bound"]
+        ratios.append((ours / min(theirs), ours / bound))
+        prices = (f"{each:,.2f}" for each in (*theirs, ours, bound))
+        yield _row(name, f"{len(pods):,}", *prices, *ratios[-1], f"{seconds:.1f}")
+    yield _row("geometric mean", "", "", "", "", "", *map(geometric_mean, zip(*ratios, strict=True)), "")
 
 
-def _scale() -> Iterator[str]:
-    yield _head("Nodes", "Pods", "Needed", "Bound", "Capacity", "Its bound", "Moves", "CPU s", "Peak MB")
-    for nodes, pods in _SIZES:
+def _scale(traces: Path, dumps: Sequence[Path]) -> Iterator[str]:
+    yield _head("Cluster", "Nodes", "Pods", "Capacity ÷ bound", "Moves", "Rent ÷ bound", "Seconds", "Peak MB")
+    for dump in dumps:
+        yield _whole_command(dump.name, dump)[1]
+    small, large = (large_state(nodes, pods) for nodes, pods in _SIZES)
+    for name, state in (("made up", small), ("made up", large), ("made up, with emptyDirs", with_scratch(large))):
         with tempfile.TemporaryDirectory() as folder:
-            write_dump(dump := Path(folder, "dump.json"), state := large_state(nodes, pods))
-            command = [Path(sys.executable).with_name("vne"), "advise", "--pods", dump, "-o", "json"]
-            with subprocess.Popen(
-                [*map(str, command), f"--report={folder}/advice.html"], stdout=subprocess.PIPE
-            ) as run:
-                printed = run.stdout.read() if run.stdout else b""
-                _, _, usage = os.wait4(run.pid, 0)
-        referee.replay(state, advice := orjson.loads(printed))
-        counts = (f"{each:,}" for each in (nodes, pods, advice["nodes"]["needed"], advice["nodes"]["bound"]))
-        used = (f"{usage.ru_utime + usage.ru_stime:.0f}", f"{usage.ru_maxrss / 1024:,.0f}")
-        yield _row(
-            *counts, advice["capacity"]["needed"], advice["capacity"]["bound"], f"{len(advice['moves']):,}", *used
-        )
+            write_dump(dump := Path(folder, "dump.json"), state)
+            advice, row = _whole_command(name, dump)
+        referee.replay(state, advice)
+        referee.audit(state.pods, load_offers(traces), advice["rent"], headroom=0.1)
+        yield row
+
+
+def _whole_command(name: str, dump: Path) -> tuple[Json, str]:
+    """With every option, the rent and the report. Gives the JSON, and a row of the table."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [Path(sys.executable).with_name("vne"), "advise", "--pods", dump, "-o", "json"]
+        start = time.monotonic()
+        with subprocess.Popen([*map(str, command), f"--report={folder}/advice.html"], stdout=subprocess.PIPE) as run:
+            printed = run.stdout.read() if run.stdout else b""
+            _, status, usage = os.wait4(run.pid, 0)
+        seconds = time.monotonic() - start
+    if status:
+        raise UserError(f"vne advise failed on {name}")
+    advice = orjson.loads(printed)
+    capacity, rent = advice["capacity"], advice.get("rent")
+    sizes = (f"{advice['nodes']['today']:,}", f"{advice['pods']['total']:,}")
+    quality = (capacity["needed"] / capacity["bound"], f"{len(advice['moves']):,}")
+    of_rent = rent["perHour"] / rent["bound"] if rent and rent["machines"] else ""
+    return advice, _row(name, *sizes, *quality, of_rent, f"{seconds:.0f}", f"{usage.ru_maxrss / 1024:,.0f}")
 
 
 @click.command(help=__doc__)
 @click.argument("traces", type=click.Path(exists=True, file_okay=False, path_type=Path))
 @click.option("--part", "parts", multiple=True, type=click.Choice(PARTS), help="Default: all.")
 @click.option("--seed", default=0, show_default=True, help="Picks the states.")
-def main(traces: Path, parts: tuple[str, ...], seed: int) -> None:
-    lines = (_repack(traces, seed), _varied(seed), _safety(seed), _rent(traces, seed), _scale())
+@click.option(
+    "--dump", "dumps", multiple=True, type=click.Path(exists=True, path_type=Path), help="One more cluster to time."
+)
+def main(traces: Path, parts: tuple[str, ...], seed: int, dumps: tuple[Path, ...]) -> None:
+    lines = (_repack(traces, seed), _varied(seed), _safety(seed), _rent(traces, seed), _scale(traces, dumps))
     tables = dict(zip(PARTS, lines, strict=True))
     try:
         for part in parts or PARTS:

@@ -1,6 +1,7 @@
 """A made-up cluster of any size, for timing the whole command."""
 
 import random
+from dataclasses import replace
 from pathlib import Path
 
 import orjson
@@ -10,6 +11,8 @@ from pattern_vne.model.resources import CPU, MEMORY, PODS
 
 _MIB = 1 << 20
 _MODELS = [{CPU: 31_850, MEMORY: mib * _MIB, PODS: 110} for mib in (57_691, 118_312, 239_554)]
+_TYPES = ("c7i.8xlarge", "m7i.8xlarge", "r7i.8xlarge")
+"""Those that have the models' sizes."""
 
 
 def large_state(nodes: int, pods: int) -> State:
@@ -41,8 +44,18 @@ def large_state(nodes: int, pods: int) -> State:
         if len(placed) == pods:
             break
     return State(
-        {f"n{n}": model for n, model in enumerate(models)}, placed, {f"n{n}": f"z{n % 3}" for n in range(nodes)}
+        {f"n{n}": model for n, model in enumerate(models)},
+        placed,
+        zones={f"n{n}": f"z{n % 3}" for n in range(nodes)},
+        types={f"n{n}": _TYPES[_MODELS.index(model)] for n, model in enumerate(models)},
     )
+
+
+def with_scratch(state: State) -> State:
+    """One Deployment in twenty gets an emptyDir, so that one more option needs a search of its own."""
+    workloads = sorted({pod.workload for pod in state.pods if pod.owner == "ReplicaSet"})
+    chosen = set(random.Random(0).sample(workloads, len(workloads) // 20))
+    return replace(state, pods=[replace(pod, has_scratch=pod.workload in chosen) for pod in state.pods])
 
 
 def write_dump(path: Path, state: State) -> None:

@@ -49,7 +49,8 @@ def replay(state: State, advice: Json) -> float:
     _require(advice["nodes"]["today"] == len(set(where.values())), "nodes.today is the nodes in use")
     for number, move in enumerate(advice["moves"], 1):
         pod, source, target = pods[move["pod"]], move["from"], move["to"]
-        _require(pod.owner in ("ReplicaSet", "StatefulSet"), f"move {number} is of a pod that may move")
+        may_move = pod.owner in ("ReplicaSet", "StatefulSet") and not pod.has_scratch
+        _require(may_move, f"move {number} is of a pod that may move")
         _require(where[move["pod"]] == source != target, f"move {number} takes the pod from where it is")
         where[move["pod"]] = target
         count(pod, source, -1)
@@ -83,18 +84,34 @@ def replay(state: State, advice: Json) -> float:
     return capacity
 
 
-def audit(pods: Sequence[Replica], offers: Sequence[Offer], rent: Json) -> float:
-    """The price of the machines."""
-    by_key, by_name = {f"default/{pod.name}": pod for pod in pods}, {offer.name: offer for offer in offers}
+def audit(pods: Sequence[Replica], offers: Sequence[Offer], rent: Json, headroom: float = 0.0) -> float:
+    """The price of the machines. Each also runs one pod of every DaemonSet."""
+    own = list({pod.workload: pod for pod in pods if pod.owner == "DaemonSet"}.values())
+    by_key = {f"default/{pod.name}": pod for pod in pods if pod.owner != "DaemonSet"}
+    by_name = {offer.name: offer for offer in offers}
     housed = [key for machine in rent["machines"] for key in machine["pods"]]
     _require(sorted(housed) == sorted(by_key), "each pod is on one machine")
+    replicas = Counter(pod.workload for pod in by_key.values() if pod.owner == "ReplicaSet")
+    zones = {machine["zone"] for machine in rent["machines"] if "zone" in machine}
+    in_zone = Counter[tuple[str, str | None]]()
     for number, machine in enumerate(rent["machines"], 1):
         held, used = [by_key[key] for key in machine["pods"]], Counter[str]()
-        for pod in held:
+        for pod in (*held, *own):
             used.update({**pod.demand, PODS: 1})
-        _require(_fits(used, by_name[machine["type"]].capacity), f"machine {number} holds its pods")
-        apart = [pod.workload for pod in held if pod.is_apart]
-        _require(len(apart) == len(set(apart)), f"machine {number} keeps anti-affinity")
+        capacity = by_name[machine["type"]].capacity
+        _require(_fits(used, capacity), f"machine {number} holds its pods")
+        is_spared = all(used[name] <= (1 - headroom) * capacity[name] for name in (CPU, MEMORY))
+        _require(is_spared, f"machine {number} keeps the headroom")
+        here = Counter(pod.workload for pod in held)
+        _require(all(here[pod.workload] == 1 for pod in held if pod.is_apart), f"machine {number} keeps anti-affinity")
+        is_halved = all(here[workload] <= (replicas[workload] + 1) // 2 for workload in here.keys() & replicas.keys())
+        _require(is_halved, f"machine {number} keeps the half rule")
+        in_zone.update((pod.workload, machine.get("zone")) for pod in held)
+    spread = {pod.workload for pod in pods if pod.is_spread}
+    for workload, number in replicas.items() if zones else ():
+        counts = [in_zone[workload, zone] for zone in zones]
+        _require(max(counts) <= (number + 1) // 2, f"{workload} keeps the half rule in each zone")
+        _require(workload not in spread or max(counts) - min(counts) <= 1, f"{workload} keeps its spread")
     price = sum(by_name[machine["type"]].price for machine in rent["machines"])
     _require(abs(price - rent["perHour"]) < 1e-4 and rent["bound"] <= rent["perHour"], "the price and its bound")
     return price

@@ -20,7 +20,7 @@ _TRAITS: dict[str, dict[str, Any]] = {
 
 def safety_states(nodes: int, pods: int, seed: int) -> Iterator[tuple[str, State]]:
     """Each trait is given to a fifth of the Deployments, and a fifth of the nodes are spot."""
-    plain, chance = large_state(nodes, pods), random.Random(seed)
+    plain, chance = replace(large_state(nodes, pods), types={}), random.Random(seed)  # with no price, so no rent
     workloads = sorted({pod.workload for pod in plain.pods if pod.owner == "ReplicaSet"})
     yield "none", plain
     together = plain

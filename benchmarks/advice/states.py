@@ -16,9 +16,18 @@ from pattern_vne.model.resources import BANDWIDTH, CPU, MEMORY, PODS, Json
 from pattern_vne.placement.pool import Pool
 
 STATES = (*((name, how) for name in SCENARIOS for how in ("spread", "trough")), ("bytedance", "real"))
-RENTALS = (("lra-paper", 1500), ("lra-paper", 150), ("gpu-cpu", 400), ("dlrm-cpu", 200), ("bytedance", 900))
+RENTALS = (
+    ("lra-paper", 1500, False),
+    ("lra-paper", 150, False),
+    ("lra-paper", 150, True),
+    ("gpu-cpu", 400, False),
+    ("dlrm-cpu", 200, False),
+    ("bytedance", 900, False),
+)
+"""The scenario, how many of its first pods, and whether a third of their workloads are then removed."""
 
 _HOSTNAME, _ZONE = "kubernetes.io/hostname", "topology.kubernetes.io/zone"
+_TYPE, _REGION = "node.kubernetes.io/instance-type", "topology.kubernetes.io/region"
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,7 @@ class Replica:
     prefers_apart: bool = False
     """It would rather not share a node with its like, and would rather be spread over zones with a skew of one."""
     limits: Mapping[str, int] = field(default_factory=dict)
+    has_scratch: bool = False
 
 
 @dataclass(frozen=True)
@@ -43,6 +53,8 @@ class State:
     pods: list[Replica]
     zones: Mapping[str, str] = field(default_factory=dict)
     spot: frozenset[str] = frozenset()
+    types: Mapping[str, str] = field(default_factory=dict)
+    """By node, its EC2 type in us-east-1."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +128,12 @@ def load_rental(traces: Path, name: str, count: int, offers: list[Offer], seed: 
     return pods[:count]
 
 
+def two_thirds(pods: list[Replica], seed: int) -> list[Replica]:
+    workloads = list(dict.fromkeys(pod.workload for pod in pods))
+    gone = random.Random(seed).sample(workloads, len(workloads) // 3)
+    return [pod for pod in pods if pod.workload not in gone]
+
+
 def varied(seed: int, pods: int = 60) -> State:
     """Pods that all differ, in three resources, each alone on a node. A node holds about three or four."""
     generator, capacity = random.Random(seed), {CPU: 64_000, MEMORY: 256 << 30, "ephemeral-storage": 1000 << 30}
@@ -134,6 +152,8 @@ def manifests_of(state: State) -> Iterator[Json]:
             "name": name,
             "labels": {_HOSTNAME: name} | ({_ZONE: state.zones[name]} if state.zones else {}),
         }
+        if name in state.types:
+            metadata["labels"] |= {_TYPE: state.types[name], _REGION: "us-east-1"}
         if name in state.spot:
             metadata["labels"]["karpenter.sh/capacity-type"] = "spot"
         yield {"apiVersion": "v1", "kind": "Node", "metadata": metadata, "status": {"allocatable": _text(capacity)}}
@@ -149,6 +169,8 @@ def manifests_of(state: State) -> Iterator[Json]:
             )  # or the limit would stand in
         if pod.node:
             spec["nodeName"] = pod.node
+        if pod.has_scratch:
+            spec["volumes"] = [{"name": "tmp", "emptyDir": {}}]
         if pod.is_apart:
             term = {"topologyKey": _HOSTNAME, "labelSelector": {"matchLabels": labels}}
             spec["affinity"] = {"podAntiAffinity": {"requiredDuringSchedulingIgnoredDuringExecution": [term]}}

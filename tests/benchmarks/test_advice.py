@@ -75,6 +75,25 @@ def test_a_made_up_cluster_replays():
     assert referee.replay(with_all_to_keep, advice_on(with_all_to_keep)[0]) < 1
 
 
+@pytest.mark.parametrize(
+    ("contents", "zones", "headroom", "foul"),
+    [
+        ((["a", "b"], ["c-0"], ["c-1"]), "xyz", 0, "holds its pods"),
+        ((["a", "c-0"], ["b", "c-1"]), "xy", 0.3, "headroom"),
+        ((["a", "c-0", "c-1"], ["b"]), "xy", 0, "machine 1 keeps the half rule"),
+        ((["a", "c-0"], ["b", "c-1"]), "xx", 0, "in each zone"),
+    ],
+)
+def test_the_referee_catches_a_foul_in_the_rent(contents, zones, headroom, foul):
+    machines = [
+        {"type": "small", "zone": zone, "pods": [f"default/{name}" for name in names]}
+        for names, zone in zip(contents, zones, strict=True)
+    ]
+    rent = {"machines": machines, "perHour": len(machines), "bound": 0}
+    with pytest.raises(referee.Foul, match=foul):
+        referee.audit(PODS, [Offer("small", NODE, 1.0)], rent, headroom)
+
+
 def test_the_rent_is_audited_beside_its_peers():
     offers = [Offer("small", NODE, 1.0), Offer("large", {"cpu": 16, "memory": 16, "pods": 10}, 1.5)]
     pods = [replace(pod, node="", is_apart=True) for pod in PODS]
