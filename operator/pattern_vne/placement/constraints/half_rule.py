@@ -66,8 +66,9 @@ class HalfRule:
         if not pod.is_spread or not rows:
             return None
         zones = self._table.label(ZONE_LABEL)
-        on_node = np.bincount(rows, minlength=len(self._table)).astype(np.float64)
-        return Crowding(most_together(pod, len(rows) + 1), on_node, zones.totals(on_node), zones.has_value)
+        where, ones = np.array(rows, dtype=np.intp), np.ones(len(rows))
+        on_node = np.bincount(where, ones, len(self._table)).astype(np.float64, copy=False)
+        return Crowding(most_together(pod, len(rows) + 1), on_node, zones.totals_of(where, ones), zones.has_value)
 
     def verdict_on_move(self, pod: Pod, source: int | None) -> Verdict | None:
         """A move need not mend the rule, but never breaks it further. One within a zone leaves that zone as it was."""

@@ -53,6 +53,11 @@ class Column(Generic[T]):
         """For each row, the sum over its domain: the rows that have its value. Those with none form no domain."""
         return np.bincount(self.codes, by_row).astype(np.float64, copy=False)[self.codes] * self.has_value
 
+    def totals_of(self, rows: NDArray[np.intp], amounts: Floats) -> Floats:
+        """The same for amounts on a few rows, without summing over all the others."""
+        by_code = np.bincount(self.codes[rows], amounts * self.has_value[rows], len(self._code_of))
+        return by_code.astype(np.float64, copy=False)[self.codes]
+
     def beyond(self, bound: int, *, above: bool) -> Mask:
         """Rows whose value is a whole number above, or else below, the bound."""
         numbers, codes = self._numbers
@@ -141,10 +146,15 @@ class NodeTable:
 
     def spread_out(self, counts: Iterable[dict[int, int]]) -> Floats:
         """The sum of counts by row, as an array."""
-        rows: list[int] = []
-        amounts: list[int] = []
-        for each in counts:
-            rows += each
-            amounts += each.values()
-        sums = np.bincount(np.array(rows, dtype=np.intp), np.array(amounts, dtype=np.float64), len(self))
-        return sums.astype(np.float64, copy=False)
+        rows, amounts = flattened(counts)
+        return np.bincount(rows, amounts, len(self)).astype(np.float64, copy=False)
+
+
+def flattened(counts: Iterable[dict[int, int]]) -> tuple[NDArray[np.intp], Floats]:
+    """Counts by row, as the rows and their amounts. A row may repeat."""
+    rows: list[int] = []
+    amounts: list[int] = []
+    for each in counts:
+        rows += each
+        amounts += each.values()
+    return np.array(rows, dtype=np.intp), np.array(amounts, dtype=np.float64)

@@ -8,7 +8,7 @@ from pattern_vne.model.pod import Pod
 from pattern_vne.model.relations import AffinityTerm, PodSelector
 from pattern_vne.placement.constraints import wishes
 from pattern_vne.placement.constraints.census import Census, HeldTerms
-from pattern_vne.placement.constraints.node_table import NodeTable, Verdict
+from pattern_vne.placement.constraints.node_table import NodeTable, Verdict, flattened
 from pattern_vne.placement.constraints.tally import tally
 from pattern_vne.placement.ledger import Floats, Mask
 
@@ -96,4 +96,4 @@ class PodAffinity:
         yield from (term.selector for term, _ in self._attracting.selecting(pod))
 
     def _in_domain(self, term: AffinityTerm, counts: Iterable[dict[int, int]]) -> Floats:
-        return self._table.label(term.topology_key).totals(self._table.spread_out(counts))
+        return self._table.label(term.topology_key).totals_of(*flattened(counts))

@@ -12,7 +12,7 @@ from pattern_vne.model.relations import PodSelector, Spread
 from pattern_vne.placement.constraints import taints, wishes
 from pattern_vne.placement.constraints.census import Census, HeldTerms
 from pattern_vne.placement.constraints.eligibility import Eligibility
-from pattern_vne.placement.constraints.node_table import Verdict
+from pattern_vne.placement.constraints.node_table import Verdict, flattened
 from pattern_vne.placement.ledger import Floats, Mask
 
 
@@ -93,10 +93,15 @@ class TopologySpread:
         """By how much the skew would pass `maxSkew` with the pod on each node."""
         counted = self._counted(pod, spread, labelled, pool)
         totals = self._totals(spread, counted)
-        domains = np.count_nonzero(np.bincount(self._table.label(spread.topology_key).codes[counted]))
-        least = totals[counted].min() if domains >= max(spread.min_domains, 1) else 0
+        least = totals[counted].min() if self._has_enough_domains(spread, counted) else 0
         excess: Floats = np.maximum(totals + self._census.selects(spread.selector, pod) - least - spread.max_skew, 0)
         return excess
+
+    def _has_enough_domains(self, spread: Spread, counted: Mask) -> bool:
+        if spread.min_domains <= 1:
+            return bool(counted.any())
+        domains = np.count_nonzero(np.bincount(self._table.label(spread.topology_key).codes[counted]))
+        return bool(domains >= spread.min_domains)
 
     def _counted(self, pod: Pod, spread: Spread, labelled: Mask, pool: Mask | None) -> Mask:
         """The nodes whose pods count."""
@@ -112,4 +117,5 @@ class TopologySpread:
     def _totals(self, spread: Spread, counted: Mask) -> Floats:
         """By row, the pods in its domain. To the scheduler an empty selector matches the pod itself, and no other."""
         counts = self._census.matching([spread.selector], live_only=True) if spread.selector.keys else ()
-        return self._table.label(spread.topology_key).totals(self._table.spread_out(counts) * counted)
+        rows, amounts = flattened(counts)
+        return self._table.label(spread.topology_key).totals_of(rows, amounts * counted[rows])

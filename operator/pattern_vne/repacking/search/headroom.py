@@ -17,28 +17,47 @@ SUFFIX = " within the headroom"
 
 
 class LargePods:
-    """The exact rule, which is asked only where such a pod is involved."""
+    """The exact rule, which binds only where such a pod is involved."""
 
-    def __init__(self, demand: Floats, room: Floats, is_large: Mask, is_moved: Mask, has_staying: Mask) -> None:
-        self._demand, self._room, self._is_moved, self._has_staying = demand, room, is_moved, has_staying
-        self._is_large, self._large = is_large, np.flatnonzero(is_large)
+    def __init__(self, demand: Floats, room: Floats, is_large: Mask, is_moved: Mask, today: Problem) -> None:
+        self._demand, self._is_large, self._is_moved = demand, is_large, is_moved
+        self._has_staying, self._where = today.held, today.home.copy()
+        self._count = today.pods_today.copy()
+        self._large_on = np.bincount(today.home[is_large], minlength=len(room))
+        self._free = room.copy()
+        np.subtract.at(self._free, today.home, demand)
 
-    def allows(self, pod: int, node: int, where: Indices) -> bool:
-        if not self._is_large[pod] and not (where[self._large] == node).any():
+    def move(self, pod: int, node: int) -> None:
+        self._add(pod, -1)
+        self._where[pod] = node
+        self._add(pod, 1)
+
+    def allows(self, pod: int, node: int) -> bool:
+        if not self._is_large[pod] and not self._large_on[node]:
             return True
-        return bool(self.allowed(pod, where)[node])
+        return not len(self._barred(pod, np.array([node])))
 
-    def allowed(self, pod: int, where: Indices) -> Mask:
-        nodes, demand = len(self._room), self._demand
-        if not self._is_moved[pod]:
-            return np.ones(nodes, dtype=np.bool_)
-        others = np.flatnonzero(np.arange(len(demand)) != pod)
-        load = np.column_stack([np.bincount(where[others], each, nodes) for each in demand[others].T])
-        is_within = ((load + demand[pod] <= self._room) | (demand[pod] == 0)).all(axis=1)
-        is_alone = (np.bincount(where[others], minlength=nodes) == 0) & ~self._has_staying
-        has_large = np.bincount(where[self._large], minlength=nodes) > 0
-        allowed: Mask = is_within | is_alone | ~(has_large | self._is_large[pod])
+    def allowed(self, pod: int) -> Mask:
+        allowed = np.ones(len(self._free), dtype=np.bool_)
+        involved = np.flatnonzero(allowed if self._is_large[pod] else self._large_on)
+        allowed[self._barred(pod, involved)] = False
         return allowed
+
+    def _barred(self, pod: int, nodes: Indices) -> Indices:
+        if not self._is_moved[pod]:
+            return nodes[:0]
+        demand, is_here = self._demand[pod], nodes == self._where[pod]
+        free = self._free[nodes] + np.outer(is_here, demand)
+        is_within = ((demand <= free) | (demand == 0)).all(axis=1)
+        is_alone = (self._count[nodes] == is_here) & ~self._has_staying[nodes]
+        return np.asarray(nodes[~is_within & ~is_alone])
+
+    def _add(self, pod: int, change: int) -> None:
+        node = self._where[pod]
+        self._free[node] -= change * self._demand[pod]
+        self._count[node] += change
+        if self._is_large[pod]:
+            self._large_on[node] += change
 
 
 def with_headroom(
@@ -61,7 +80,7 @@ def with_headroom(
         demand=np.column_stack([problem.demand, weight * is_moved[:, None]]),
         room=np.column_stack([problem.room, room]),
     )
-    return problem, LargePods(demand, room, is_large, is_moved, hard.held) if is_large.any() else None
+    return problem, LargePods(demand, room, is_large, is_moved, hard) if is_large.any() else None
 
 
 def _no_more_than_a_node(demand: Floats, room: Floats, whole: Floats) -> Floats:

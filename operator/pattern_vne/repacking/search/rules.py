@@ -9,6 +9,7 @@ import numpy as np
 from pattern_vne.model import headroom
 from pattern_vne.model.names import ZONE_LABEL
 from pattern_vne.model.node import Node
+from pattern_vne.model.pod import Pod
 from pattern_vne.model.relations import AffinityTerm
 from pattern_vne.placement.constraints.census import Census
 from pattern_vne.placement.constraints.cluster import Cluster
@@ -56,9 +57,13 @@ class ClusterRules:
         self._home: list[int] = self._where.tolist()
         self._untold: dict[int, int] = {}
         """The pods whose move the cluster has yet to hear of, with where it takes them to be. Many are undone first."""
+        self._unnoticed: dict[str, dict[int, int]] = defaultdict(dict)
+        """The same, by workload, for pods that only the half rule counts. It hears of them when asked about theirs."""
         self._sharing = Counter((each.pod.controller_uid, cluster.rows[each.node]) for each in pods)
         self._attractions = _attractions(nodes, pods, snapshot)
         self._is_plain: dict[int, bool] = {}
+        self._concerns: dict[tuple[Pod, bool], bool] = {}
+        self._last_answer: tuple[int, int, bool] | None = None
         self._zone: list[int] = domains_of(nodes, ZONE_LABEL).tolist()
         live = [each for each in pods if not each.pod.is_terminating]
         self._replicas = Counter(each.pod.controller_uid for each in live)
@@ -68,19 +73,27 @@ class ClusterRules:
 
     def move(self, pod: int, node: int) -> None:
         source, resident = int(self._where[pod]), self._pods[pod]
-        if self._untold.setdefault(pod, source) == node:
-            del self._untold[pod]
+        untold = self._untold
+        if self._is_running[pod] and self._is_plain.get(pod) and pod not in untold:
+            untold = self._unnoticed[resident.pod.controller_uid]
+        if untold.setdefault(pod, source) == node:
+            del untold[pod]
+        self._last_answer = None
         self._where[pod] = node
+        if self._large:
+            self._large.move(pod, node)
         for place, change in ((source, -1), (node, 1)):
             self._sharing[resident.pod.controller_uid, place] += change
             self._in_zone[resident.pod.controller_uid, self._zone[place]] += change
 
     def allows(self, pod: int, node: int) -> bool:
-        return self.objection(pod, node) is None
+        if self._last_answer is None or self._last_answer[:2] != (pod, node):
+            self._last_answer = pod, node, self.objection(pod, node) is None
+        return self._last_answer[2]
 
     def objection(self, pod: int, node: int) -> str | None:
         """The rule that forbids the move, given that the node admits the pod."""
-        if self._large and not self._large.allows(pod, node, self._where):
+        if self._large and not self._large.allows(pod, node):
             return headroom.RULE
         if self._has_no_rules(pod) and self._is_uncrowded(pod, node) and self._keeps_its_gains(pod, node):
             return None
@@ -104,7 +117,7 @@ class ClusterRules:
         if self._may_bar_its_stand_in(pod):
             allowed &= self._open_to_stand_in(pod)
         if self._large:
-            allowed &= self._large.allowed(pod, self._where)
+            allowed &= self._large.allowed(pod)
         return allowed
 
     def _may_bar_its_stand_in(self, pod: int) -> bool:
@@ -135,15 +148,21 @@ class ClusterRules:
         """The half rule and its standing aside."""
         if (is_plain := self._is_plain.get(pod)) is None:
             resident = self._pods[pod]
-            self._tell()  # a pod that is lifted out may be the one that repels this
             is_plain = self._is_plain[pod] = not (
                 resident.pod.host_ports
                 or resident.max_per_node
                 or pod in self._attractions
-                or self._cluster.has_a_say(resident.pod)
-                or (self._is_running[pod] and self._cluster.matters_to_others(resident.pod))
+                or self._concerns_the_cluster(resident.pod, self._is_running[pod])
             )
         return is_plain
+
+    def _concerns_the_cluster(self, pod: Pod, is_running: bool) -> bool:
+        """Replicas are equal, so it is asked once for them all."""
+        if (pod, is_running) not in self._concerns:
+            self._tell()  # a pod that is lifted out may be the one that repels this
+            concerns = self._cluster.has_a_say(pod) or (is_running and self._cluster.matters_to_others(pod))
+            self._concerns[pod, is_running] = concerns
+        return self._concerns[pod, is_running]
 
     def _is_uncrowded(self, pod: int, node: int) -> bool:
         """So plainly that the cluster need not be asked about the half rule, which would double a search's time."""
@@ -166,6 +185,7 @@ class ClusterRules:
 
     def _lifted(self, pod: int) -> str | None:
         """Leaves the cluster with every pod but this one. Returns the node that it would move from."""
+        self._untold |= self._unnoticed.pop(self._pods[pod].pod.controller_uid, {})
         believed = self._untold.pop(pod, int(self._where[pod]))
         self._tell()
         if believed >= 0:
