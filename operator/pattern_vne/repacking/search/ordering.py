@@ -1,6 +1,7 @@
 """From where the pods should end up to moves that can be made in turn, grouped by the node that they empty."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -8,27 +9,39 @@ from pattern_vne.repacking.search.layout import Layout
 from pattern_vne.repacking.search.problem import Indices, Problem
 
 _DEEPEST = 40
+_MOST_IN_VAIN = 50_000
+"""Moves that are taken back since their step would pass the limit. In a large pool, every node's may."""
+_SAY_EVERY = 200
 
 
-def order_moves(layout: Layout, goal: Indices, most_moves: float = np.inf) -> list[int]:
+def order_moves(
+    layout: Layout, goal: Indices, most_moves: float = np.inf, say: Callable[[str], None] = lambda step: None
+) -> list[int]:
     """Take the layout from today toward the goal, each move checked. Returns the trail's length at each node emptied.
 
     A pod moves only to empty its node, or to make room for one that does. A node that cannot be emptied is not begun.
     """
-    problem, ends = layout.problem, []
-    mover = _Mover(layout, _without_needless_moves(problem, goal))
+    problem, ends = layout.problem, list[int]()
+    mover = _Mover(layout, _without_needless_moves(problem, goal), most_moves)
     leaving = np.flatnonzero(layout.in_use & ~mover.kept)
     # The easy nodes come first, so that the moves pay early on.
     is_busy = np.bincount(problem.home[mover.goal != problem.home], minlength=len(mover.kept)) > 0
     effort = np.bincount(problem.home, 1 + 3 * is_busy[mover.goal], minlength=len(mover.kept))
     waiting = leaving[np.argsort(-problem.cost[leaving] / effort[leaving], kind="stable")].tolist()
+    in_vain = 0
     for _ in range(3):
         failed = []
         for node in waiting:
+            if in_vain > _MOST_IN_VAIN:
+                return ends
             length = len(layout.trail)
             if length + layout.count[node] <= most_moves and mover.empty(node) and len(layout.trail) <= most_moves:
                 ends.append(len(layout.trail))
+                if len(ends) % _SAY_EVERY == 0:
+                    say(f"putting the moves in order: {len(ends):,} of {len(leaving):,} nodes")
             else:
+                if mover.is_spent:
+                    in_vain += len(layout.trail) - length
                 layout.undo(length)
                 failed.append(node)
         if len(failed) == len(waiting):
@@ -59,8 +72,9 @@ def _without_needless_moves(problem: Problem, goal: Indices) -> Indices:
 
 
 class _Mover:
-    def __init__(self, layout: Layout, goal: Indices) -> None:
+    def __init__(self, layout: Layout, goal: Indices, most_moves: float) -> None:
         self.layout, self.goal, self._problem = layout, goal, layout.problem
+        self._most_moves = most_moves
         self.kept = self._problem.held | (np.bincount(goal, minlength=len(layout.count)) > 0)
         self._ever_on: dict[int, list[int]] = defaultdict(list)
         """The pods that have to move, by each node that they may be on."""
@@ -76,11 +90,18 @@ class _Mover:
         self._tries.clear()
         for _ in range(4):  # the rules may let a pod go only after another, and some may come here to wait
             for pod in self._leavers(node):
+                if self.is_spent:
+                    return False
                 if self.layout.where[pod] == node and not self._send(pod, frozenset({node})) and self._tries[pod] > 1:
                     self._put_aside(pod, node)
             if not self.layout.count[node]:
                 return True
         return False
+
+    @property
+    def is_spent(self) -> bool:
+        """Making room can take thousands of moves, which would all be taken back."""
+        return len(self.layout.trail) >= self._most_moves
 
     def _leavers(self, node: int) -> list[int]:
         where = self.layout.where
@@ -92,6 +113,8 @@ class _Mover:
         self._tries[pod] += 1
         if target not in path and len(path) < _DEEPEST and self._tries[pod] < 8:
             for other in self._leavers(target):
+                if self.is_spent:
+                    return False
                 if self._may(pod, target) and not self._would_block(pod, target):
                     break
                 if layout.where[other] == target:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from pattern_vne.repacking.search.encoding import Encoded, encode
-from pattern_vne.repacking.search.goal import search_in_parts
+from pattern_vne.repacking.search.goal import Goals
 from pattern_vne.repacking.search.layout import Hop, Layout
 from pattern_vne.repacking.search.one_by_one import empty_one_by_one
 from pattern_vne.repacking.search.ordering import order_moves
@@ -55,16 +55,25 @@ class Planner:
 
     def __init__(self, snapshot: Snapshot, encoded: Encoded, say: Callable[[str], None] = lambda step: None) -> None:
         self._snapshot, self._encoded, self._say = snapshot, encoded, say
-        self._goal = search_in_parts(encoded.problem, encoded.rules, say)
+        self._goals = Goals(encoded.problem, encoded.rules, say)
         self.layout = Layout(encoded.problem, encoded.rules)
         """As the last plan leaves it."""
 
     def plan(self, most_moves: int | None = None) -> list[Step]:
-        problem, most = self._encoded.problem, np.inf if most_moves is None else most_moves
+        if most_moves is None:
+            return self._toward(self._goals.best, np.inf)
+        if not self._goals.is_far:
+            return self._toward(self._goals.best, most_moves)
+        # A few steps toward a far goal can end where no step is short enough, and short of the nearer one.
+        self.layout.undo()
+        return self._toward(self._goals.nearer(), most_moves) or self._toward(self._goals.best, most_moves)
+
+    def _toward(self, goal: Indices, most: float) -> list[Step]:
+        problem = self._encoded.problem
         self._say("emptying nodes one by one, to compare")
         plain = self._outcome(None, most)
         self._say("putting the moves in order")
-        outcomes = [self._outcome(self._goal, most), plain]
+        outcomes = [self._outcome(goal, most), plain]
         if outcomes[0].cost > plain.cost or len(problem.demand) < 10_000:
             outcomes.insert(1, self._outcome(plain.where, most))  # the same nodes, with no pod moved twice
         best = min(
@@ -78,7 +87,7 @@ class Planner:
     def _outcome(self, goal: Indices | None, most: float) -> "_Outcome":
         layout = self.layout
         layout.undo()
-        ends = [] if goal is None else _up_to_the_best(layout, order_moves(layout, goal, most))
+        ends = [] if goal is None else _up_to_the_best(layout, order_moves(layout, goal, most, self._say))
         return _Outcome.of(layout, ends + empty_one_by_one(layout, most))
 
 
