@@ -32,7 +32,7 @@ from pattern_vne.model.errors import UserError
 from pattern_vne.model.node import Node
 from pattern_vne.model.resources import Json
 from pattern_vne.prices.machine_type import MachineType, PriceList
-from pattern_vne.repacking.advice.answer import Question, advise
+from pattern_vne.repacking.advice.answer import Enquiry, advise
 from pattern_vne.repacking.advice.reading import builder_of
 from pattern_vne.reports.advice.data import advice_data
 from pattern_vne.reports.advice.wording import tell
@@ -48,8 +48,8 @@ def advice_on(state: State, offers: Sequence[Offer] = ()) -> tuple[Json, float]:
     types = tuple(MachineType(Node(each.name, each.capacity), each.price) for each in offers)
     snapshot = builder.build()
     # Every option is asked under the same rules, so that the seconds are those of one search.
-    question = Question(snapshot, lambda policy: snapshot, price_list=PriceList(types, "offers") if types else None)
-    return advice_data(tell(advise(question), [])), time.process_time() - start
+    enquiry = Enquiry(snapshot, lambda policy: snapshot, price_list=PriceList(types, "offers") if types else None)
+    return advice_data(tell(advise(enquiry), [])), time.process_time() - start
 
 
 def _row(*cells: object) -> str:

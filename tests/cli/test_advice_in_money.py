@@ -85,7 +85,7 @@ def options(told):
             [aws("n0"), aws("n1", "z9.huge"), *singles(2, 8)],
             "Your 2 nodes cost about $294 a month, not counting 1 with no known price. They are full",
         ),
-        ([*nodes(2), *singles(2, owner="DaemonSet")], "Your 2 nodes cost about $589 a month. 2 of them are idle"),
+        ([*nodes(2), *singles(2, owner="DaemonSet")], "Your 2 nodes cost about $589 a month. All are idle"),
     ],
 )
 def test_it_opens_with_the_bill_and_what_would_lower_it(vne, manifests, opening):
@@ -194,7 +194,7 @@ def test_the_commands_quote_names_and_name_the_namespaces_that_must_opt_in(vne):
     *_, label, patch = options(advice(vne, [*nodes(2), *pods]))["surge"]["commands"]
     assert shlex.split(label)[2:] == ["namespace", "shop", "x; rm", "patternvne.io/pack=true", "--overwrite"]
     assert json.loads(shlex.split(patch)[-1]) == {
-        "spec": {"repack": {"enabled": True, "surge": True, "headroom": "10%"}}
+        "spec": {"repack": {"enabled": True, "surge": True, "allow": None, "headroom": "10%"}}
     }
 
 
@@ -244,7 +244,55 @@ def test_a_month_is_given_to_three_figures(per_hour, shown):
 
 def test_a_dump_whose_only_other_pods_wait_still_gets_its_bill(vne):
     waiting = pod("waits", None, metadata={"uid": "u"})
-    assert advice(vne, [*nodes(2), *singles(2, owner="DaemonSet"), waiting])["idle"] == ["n0", "n1"]
+    told = advice(vne, [*nodes(2), *singles(2, owner="DaemonSet"), waiting])
+    assert told["idle"] == ["n0", "n1"]
+    assert told["summary"].endswith("First see why 1 pod has no node.")
+
+
+def test_an_options_commands_take_back_what_a_policy_permitted(vne):
+    told = advice(vne, [*nodes(2), *singles(2)], *policy_file(vne, singleReplicas=True, surge=True))
+    *_, apply, patch = options(told)["as-marked"]["commands"]
+    repack = json.loads(shlex.split(patch)[-1])["spec"]["repack"]
+    assert (apply, repack["singleReplicas"], repack["surge"]) == ("kubectl apply -f policy.yaml", None, None)
+
+
+def test_no_option_costs_more_than_giving_up_the_idle_nodes(vne):
+    small_and_dear = node("idle", 4, 15, labels={TYPE: "g5.xlarge"})
+    told = advice(vne, [aws("n0"), small_and_dear, pod("web", "n0")])
+    assert [each["perHour"] for each in told["options"]] == [pytest.approx(PRICE)] * 4
+
+
+def test_an_idle_node_that_the_moves_fill_is_not_to_be_removed(vne):
+    cluster = [aws("n0"), node("spare", 2, 7, labels={TYPE: "m7i.large"}), pod("web", "n0")]
+    vne.succeeds("advise", "--pods", vne.write("cluster.yaml", cluster), "--report", "page.html")
+    page = Path("page.html").read_text()
+    assert ("Keep spare" in page, "First remove" in page) == (True, False)
+
+
+def test_idle_spot_nodes_are_not_in_the_rents_bill(vne):
+    told = advice(vne, [aws("n0"), aws("spot", labels={"karpenter.sh/capacity-type": "spot"}), pod("web", "n0")])
+    assert (told["rent"]["kept"], told["rent"]["today"]) == ([], told["bill"])
+
+
+def test_a_cluster_of_one_control_plane_node_gets_a_rent_from_a_list_and_no_false_comfort(vne):
+    prices = vne.write("prices.csv", "name,price\nm7i.2xlarge,0.4\n")
+    told = advice(vne, [aws("n0", labels=CONTROL_PLANE), pod("web", "n0")], "--prices", prices)
+    assert ([each["pods"] for each in told["rent"]["machines"]], told["rent"]["today"]) == ([["shop/web"]], None)
+    assert not options(told)["recommended"]["survivesNodeLoss"]
+
+
+def test_pods_that_may_be_missing_are_named_before_any_node_is_removed(vne):
+    dump = [{"apiVersion": "monitoring.coreos.com/v1", "kind": "Prometheus", "metadata": {"name": "k8s"}, "spec": {}}]
+    told = advice(vne, [*nodes(3), *singles(1), *dump], "--report", "page.html")
+    unfolded = Path("page.html").read_text().partition("<details")[0]
+    assert "pods may be missing" in told["summary"]
+    assert ("Prometheus" in unfolded, "Remove no node" in unfolded, "First remove" in unfolded) == (True, True, False)
+
+
+def test_pods_on_steady_machines_are_not_put_on_burstable_ones(vne):
+    burstable = node("t", 2, 7, labels={TYPE: "t3.large", "eks.amazonaws.com/nodegroup": "small"})
+    rent = advice(vne, [aws("n0"), burstable, pod("web", "n0", 0.5), pod("tool", "t", 0.5)])["rent"]
+    assert not any(each["type"].startswith("t3") for each in rent["machines"] if "shop/web" in each["pods"])
 
 
 def test_the_report_is_for_someone_who_has_never_heard_of_us(vne):

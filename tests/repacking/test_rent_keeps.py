@@ -7,7 +7,7 @@ import pytest
 
 from pattern_vne.repacking.renting import parts
 from pattern_vne.repacking.renting.housing import Kept
-from tests.repacking.clusters import HOST, ZONE, apart, beside, node, pod
+from tests.repacking.clusters import HOST, ZONE, apart, beside, node, pod, spread
 from tests.repacking.keeping import rather_apart, rather_beside, rather_on, rather_spread
 from tests.repacking.test_renting import kinds, machine_type, rented
 
@@ -49,6 +49,37 @@ def test_a_machine_carries_its_pools_labels_and_taints():
     ]
 
 
+@pytest.mark.parametrize(
+    ("on", "key", "machines"), [("unseen", "team", 2), (None, POOL, 2), (None, "team", 0), ("unseen", "disk", 0)]
+)
+def test_with_no_node_in_sight_the_pods_tell_of_their_pools(on, key, machines):
+    rent = rented([pod(name, on, nodeSelector={key: name}) for name in "ab"])
+    assert (len(rent.machines), len(rent.unhoused)) == (machines, 2 - machines)
+
+
+def test_a_spread_counts_the_pods_of_every_architecture():
+    arch = "kubernetes.io/arch"
+    nodes = [node(f"n{n}", labels={ZONE: f"z{n % 3}", arch: "amd64" if n < 4 else "arm64"}) for n in range(6)]
+    nodes.append(node("n6", labels={ZONE: "z0", arch: "arm64"}))
+    rent = rented([*nodes, *replicas("w", 6, owner="Job", topologySpreadConstraints=spread("w"))])
+    assert places(rent, "/w-")[1] == [2, 2, 2]
+
+
+def test_a_pod_that_another_must_be_beside_goes_where_that_one_can_come():
+    nodes = [node("n0", labels={POOL: "main"}), node("n1", labels={POOL: "other"})]
+    web = pod("web", "n0", affinity=beside("cache"), nodeSelector={POOL: "main"})
+    for order in (nodes, nodes[::-1]):
+        names = [{**each, "metadata": {**each["metadata"], "name": f"n{n}"}} for n, each in enumerate(order)]
+        rent = rented([*names, pod("cache", "n0"), web, pod("db", "n1", nodeSelector={POOL: "other"})])
+        assert rent.unhoused == []
+
+
+def test_a_node_that_is_kept_for_an_affinity_keeps_its_other_pods():
+    cluster = [node("n0"), node("n1"), pod("lost", "n0", affinity=beside("gone")), pod("near", "n0"), pod("web", "n1")]
+    rent = rented(cluster, prices={"n0": 3, "n1": 2}, houses_all=False)
+    assert ([each.pods for each in rent.machines], rent.unhoused, rent.today) == ([("shop/web",)], ["shop/lost"], 2)
+
+
 def test_any_label_that_pods_select_makes_a_pool_but_a_nodes_name_does_not():
     nodes = [node("n0", labels={"team": "a"}), node("n1", labels={"team": "b"})]
     pods = [pod("a", "n0", nodeSelector={"team": "a"}), pod("b", "n1", nodeSelector={"team": "b"})]
@@ -80,7 +111,9 @@ def test_a_replica_on_a_node_that_is_kept_counts_in_its_zone():
     nodes[0]["metadata"]["labels"]["node-role.kubernetes.io/control-plane"] = ""
     nodes.append(node("n3", labels={ZONE: "z0"}))
     for traits in ({"owner": "StatefulSet"}, {"affinity": apart("db", ZONE), "owner": "Job"}):
-        rent = rented([*nodes, *replicas("db", 3, **traits)])
+        rent = rented(
+            [*nodes, *replicas("db", 3, **traits)], prices=dict.fromkeys(("n1", "n2", "n3"), 1), houses_all=False
+        )
         assert sorted(each.zone for each in rent.machines) == ["z1", "z2"]
 
 

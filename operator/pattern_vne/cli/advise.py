@@ -100,7 +100,7 @@ def advise(
         snapshot = builder.build(rules)
         _check(snapshot, has_prices=bool(prices), policy=policy, is_live=not (nodes or pods), source=source)
         told = wording.tell(
-            answer.advise(answer.Question(snapshot, builder.build, rules, price_list), say), notes, policy
+            answer.advise(answer.Enquiry(snapshot, builder.build, rules, price_list), say), notes, policy
         )
         if report:
             say("drawing the report")

@@ -11,6 +11,7 @@ from pathlib import Path
 from pattern_vne.files.items import CutOffError, Item
 from pattern_vne.files.layouts import BUNDLE
 from pattern_vne.model.errors import InputError
+from pattern_vne.model.wording import PodsMissing
 
 LOGS = "logs.txt"
 """Of one pod, in a dump that is a folder."""
@@ -22,7 +23,7 @@ _LOG_END = re.compile(rb"==== END logs for container \S+ of pod \S+ ====\s*$")
 
 
 def cut_off_note(path: Path, where: str) -> str:
-    return (
+    return PodsMissing(
         f"{path}: the dump is cut off {where}, so later namespaces may be missing. "
         "The room that their pods take looks free, which makes any saving look larger."
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from pattern_vne.files.kinds import group_of, is_built_in
 from pattern_vne.files.manifests import Manifest
 from pattern_vne.model.fields import typed
-from pattern_vne.model.wording import listing
+from pattern_vne.model.wording import PodsMissing, listing
 
 _INSTALLERS = {
     "argoproj.io": "Application ApplicationSet",
@@ -124,8 +124,10 @@ class PodMakers:
         if len(kinds) > _MOST_KINDS:
             kinds[_MOST_KINDS:] = [f"and {len(kinds) - _MOST_KINDS:,} more"]
         return [
-            f"The pods of these are not counted, since only their own controllers know them: {'; '.join(kinds)}. "
-            "The room that they take looks free. A dump of the running cluster has them."
+            PodsMissing(
+                f"The pods of these are not counted, since only their own controllers know them: {'; '.join(kinds)}. "
+                "The room that they take looks free. A dump of the running cluster has them."
+            )
         ]
 
     def _is_counted(self, maker: _Maker) -> bool:

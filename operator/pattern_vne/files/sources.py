@@ -15,7 +15,7 @@ from pattern_vne.files.table import header_of
 from pattern_vne.model.errors import InputError
 from pattern_vne.model.fields import at, typed
 from pattern_vne.model.names import REQUEST_KIND
-from pattern_vne.model.wording import count, listing
+from pattern_vne.model.wording import PodsMissing, count, listing
 
 MAX_OBJECTS = 1_000_000
 
@@ -125,8 +125,10 @@ class _Reader:
         self._notes += [remark.format(listing(names)) for remark, names in self._remarks.items()]
         if 0 < len(self._namespaces) <= 2:
             self._notes.append(
-                f"The dump has pods only in {listing(sorted(self._namespaces))}. If the cluster has others, dump it "
-                "with --all-namespaces: the room that they take looks free."
+                PodsMissing(
+                    f"The dump has pods only in {listing(sorted(self._namespaces))}. If the cluster has others, "
+                    "dump it with --all-namespaces: the room that they take looks free."
+                )
             )
 
     def _admit(self, manifest: Manifest, path: Path) -> bool:

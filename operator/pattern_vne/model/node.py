@@ -49,7 +49,7 @@ _CONTROL_PLANE_ROLES = tuple(
     f"node-role.kubernetes.io/{role}" for role in ("control-plane", "controlplane", "master", "etcd")
 )
 _ZONE_LABELS = (ZONE_LABEL, "failure-domain.beta.kubernetes.io/zone")
-_POOL_LABELS = (
+POOL_LABELS = (
     "karpenter.sh/nodepool",
     "karpenter.sh/provisioner-name",
     "eks.amazonaws.com/nodegroup",
@@ -113,7 +113,7 @@ class Node:
     @property
     def node_pool(self) -> str:
         """The name that its provisioner gives its group of nodes, if we know that provisioner's label."""
-        return next((self.labels[key] for key in _POOL_LABELS if key in self.labels), "")
+        return next((self.labels[key] for key in POOL_LABELS if key in self.labels), "")
 
 
 def parse_node(manifest: Json) -> Node:

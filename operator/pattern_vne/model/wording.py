@@ -3,6 +3,10 @@
 from collections.abc import Sequence
 
 
+class PodsMissing(str):
+    """A note that some pods may be missing from the input. Their room looks free, so it is shown before any saving."""
+
+
 def count(number: float, noun: str) -> str:
     return f"{round(number):,} {noun}{'' if round(number) == 1 else 's'}"
 

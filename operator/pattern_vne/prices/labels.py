@@ -2,7 +2,6 @@
 
 import re
 
-from pattern_vne.model.names import ZONE_LABEL
 from pattern_vne.model.node import Node
 
 TYPE_LABEL = "node.kubernetes.io/instance-type"
@@ -34,7 +33,6 @@ _TYPE_PREFIXES = (
     "nvidia.com/gpu.",
 )
 _REGION_LABELS = ("topology.kubernetes.io/region", "failure-domain.beta.kubernetes.io/region")
-_ZONE_LABELS = (ZONE_LABEL, "failure-domain.beta.kubernetes.io/zone")
 AWS_REGION = re.compile(r"[a-z]{2,4}(-[a-z]+)+-[0-9]+")
 _REGION_AND_ZONE = re.compile(r"(.+)-[a-z0-9]")
 
@@ -52,7 +50,7 @@ def region_of(node: Node) -> str:
     """Empty if the node does not say."""
     if region := _first(node, *_REGION_LABELS):
         return region.lower()
-    zone = _first(node, *_ZONE_LABELS).lower()
+    zone = node.zone.lower()
     if match := AWS_REGION.match(zone):
         return match[0]
     match = _REGION_AND_ZONE.fullmatch(zone)

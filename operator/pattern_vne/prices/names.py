@@ -39,6 +39,11 @@ class TypeName:
     """`metal`, `flex` or `constrained`: not what one rents without a reason."""
     is_shared_core: bool = False
 
+    @property
+    def is_burstable(self) -> bool:
+        """It gives its full cpu only for a while."""
+        return self.is_shared_core or (self.cloud, self.category) in ((Cloud.AWS, "t"), (Cloud.AZURE, "B"))
+
 
 def parse_name(name: str) -> TypeName | None:
     """None if no cloud that we know names its types so."""

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from pattern_vne.model.node import Node
 from pattern_vne.prices.labels import type_of
 from pattern_vne.prices.machine_type import DOLLARS, MachineType, PriceList
-from pattern_vne.prices.offers import Offers
 from pattern_vne.prices.quotes import quote_for
+from pattern_vne.prices.rentable import Rentable
 from pattern_vne.prices.sentences import notes_on_list, notes_on_quotes, notes_on_unpriced, sources_of
 
 
@@ -21,11 +21,11 @@ class Pricing:
     """None if the user's list names none, and no built-in price is used."""
     sources: tuple[str, ...]
     notes: tuple[str, ...]
-    offers: Offers = field(default_factory=Offers, repr=False, compare=False)
+    rentable: Rentable = field(default_factory=Rentable, repr=False, compare=False)
 
     def types_for(self, pool: Sequence[Node]) -> list[MachineType]:
         """What could be rented in place of these nodes, which share their taints, architecture and system."""
-        return self.offers.types_for(pool)
+        return self.rentable.types_for(pool)
 
 
 def price_nodes(nodes: Sequence[Node], listed: PriceList | None = None) -> Pricing:
@@ -38,15 +38,15 @@ def price_nodes(nodes: Sequence[Node], listed: PriceList | None = None) -> Prici
         quotes = [quote for quote in found if quote]
     by_node |= {quote.node.name: quote.price for quote in quotes}
 
-    offers = Offers(nodes, listed)
+    rentable = Rentable(nodes, listed)
     sources = sources_of(quotes)
     notes = notes_on_unpriced([node for node in nodes if node.name not in by_node], listed, is_all=not by_node)
     if listed is not None:
         sources.insert(0, f"Prices are from your list, {listed.name}.")
         notes += notes_on_list(listed, from_list, quotes)
-    notes += notes_on_quotes(quotes) + offers.notes()
+    notes += notes_on_quotes(quotes) + rentable.notes()
     is_listed = listed is not None and len(from_list) == len(nodes)
-    return Pricing(by_node, is_listed, DOLLARS if quotes else currency, tuple(sources), tuple(notes), offers)
+    return Pricing(by_node, is_listed, DOLLARS if quotes else currency, tuple(sources), tuple(notes), rentable)
 
 
 def _listed_prices(nodes: Sequence[Node], listed: PriceList | None) -> dict[str, float]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pattern_vne.model.node import Node
 from pattern_vne.placement.constraints.spot import is_spot
 from pattern_vne.prices.catalog import SPOT_SUFFIX, Catalog, KnownType, catalog_of
-from pattern_vne.prices.fleet import known_type_of
+from pattern_vne.prices.in_sight import known_type_of
 from pattern_vne.prices.labels import region_of
 
 

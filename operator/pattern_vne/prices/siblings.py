@@ -4,14 +4,14 @@ import math
 
 from pattern_vne.model.resources import CPU, MEMORY
 from pattern_vne.prices.catalog import KnownType, catalog_of
-from pattern_vne.prices.fleet import Fleet, known_type_of
+from pattern_vne.prices.in_sight import NodesInSight, known_type_of
 from pattern_vne.prices.reservations import MIB
 from pattern_vne.prices.sizing import has_attached_accelerators
 
 _GROWTH = 2
 
 
-def largest_size(cluster: Fleet) -> tuple[int, int]:
+def largest_size(cluster: NodesInSight) -> tuple[int, int]:
     """The most vCPUs and the most MiB that any node has."""
     vcpus, mib = 0, 0
     for node in cluster.nodes:
@@ -24,7 +24,7 @@ def largest_size(cluster: Fleet) -> tuple[int, int]:
     return vcpus, mib
 
 
-def choices_for(pool: Fleet, largest: tuple[int, int]) -> list[KnownType]:
+def choices_for(pool: NodesInSight, largest: tuple[int, int]) -> list[KnownType]:
     """With the pool's own types, smallest first."""
     vcpus, mib = largest
     chosen = {own.name: own for own in pool.known_types}
@@ -38,7 +38,7 @@ def choices_for(pool: Fleet, largest: tuple[int, int]) -> list[KnownType]:
     return sorted(chosen.values(), key=lambda each: (each.vcpus, each.memory_mib, each.name))
 
 
-def _siblings_of(own: KnownType, pool: Fleet) -> list[KnownType]:
+def _siblings_of(own: KnownType, pool: NodesInSight) -> list[KnownType]:
     if any(has_attached_accelerators(node, own) for node in pool.of_type(own.name)):
         return []  # their price is not known, so sizes cannot be compared
     catalog = catalog_of(own.parsed.cloud)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from pattern_vne.model.node import Node
 from pattern_vne.model.resources import CPU, MEMORY, PODS
 from pattern_vne.prices.catalog import KnownType
-from pattern_vne.prices.fleet import Fleet
+from pattern_vne.prices.in_sight import NodesInSight
 
 ACCELERATORS = ("nvidia.com/gpu", "amd.com/gpu", "aws.amazon.com/neuron", "google.com/tpu")
 _USUAL_POD_LIMIT = 110
@@ -33,7 +33,7 @@ def has_attached_accelerators(node: Node, known: KnownType) -> bool:
 class Sizer:
     """For one pool."""
 
-    def __init__(self, pool: Fleet, cluster: Fleet) -> None:
+    def __init__(self, pool: NodesInSight, cluster: NodesInSight) -> None:
         self._pool = pool
         self._cluster = cluster
         sizes = ((size_in_sight(pool.of_type(known.name)), known.allocatable) for known in pool.known_types)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from pattern_vne.model.node import Node
 from pattern_vne.prices.catalog import KnownType
-from pattern_vne.prices.fleet import Fleet
+from pattern_vne.prices.in_sight import NodesInSight
 from pattern_vne.prices.labels import (
     ARCH_LABEL,
     BETA_ARCH_LABEL,
@@ -22,7 +22,7 @@ _BY_SIZE = ("-bandwidth", "-nvme", "count", "memory", "-maxsize", "-scaling-leve
 _NOT_ALIKE_AMONG_SIBLINGS = ("-mhz", "-flex")
 
 
-def labels_for(name: str, known: KnownType | None, pool: Fleet, cluster: Fleet) -> dict[str, str]:
+def labels_for(name: str, known: KnownType | None, pool: NodesInSight, cluster: NodesInSight) -> dict[str, str]:
     """The type, the architecture if it is known, and those other type labels that the pool's nodes carry."""
     labels = {TYPE_LABEL: name, BETA_TYPE_LABEL: name}
     if known:
@@ -44,7 +44,7 @@ def _common(nodes: Sequence[Node]) -> dict[str, str]:
     return {key: value for key, value in first.items() if all(node.labels.get(key) == value for node in nodes)}
 
 
-def _of_relatives(known: KnownType, pool: Fleet) -> dict[str, str]:
+def _of_relatives(known: KnownType, pool: NodesInSight) -> dict[str, str]:
     """Such as the maker of the cpu, or the model of the GPU."""
     kin = [own for own in pool.known_types if own.parsed.kin == known.parsed.kin]
     family = [own for own in kin if own.parsed.family == known.parsed.family]

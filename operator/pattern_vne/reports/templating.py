@@ -2,7 +2,7 @@
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from pattern_vne.model.wording import count, listing, percent, printable
+from pattern_vne.model.wording import PodsMissing, count, listing, percent, printable
 
 
 def environment() -> Environment:
@@ -12,7 +12,7 @@ def environment() -> Environment:
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
+        finalize=lambda value: printable(value) if type(value) in (str, PodsMissing) else value,
     )
     made.filters |= {"percent": percent, "count": count, "listing": listing, "grouped": "{:,}".format}
     return made

@@ -22,7 +22,7 @@ Say = Callable[[str], None]
 
 
 @dataclass(frozen=True)
-class Question:
+class Enquiry:
     snapshot: Snapshot
     """Under the rules that were given."""
     snapshot_under: Callable[[Policy], Snapshot]
@@ -52,14 +52,14 @@ class Advice:
     notes: list[str]
 
 
-def advise(question: Question, say: Say = lambda step: None) -> Advice:
+def advise(enquiry: Enquiry, say: Say = lambda step: None) -> Advice:
     with threadpool_limits(1):  # the matrices are small, and threads would make sums differ from machine to machine
-        return _advise(question, say)
+        return _advise(enquiry, say)
 
 
-def _advise(question: Question, say: Say) -> Advice:
-    snapshot, policy = question.snapshot, question.policy
-    pricing = price_nodes([node for node in snapshot.nodes if node.name in snapshot.pool], question.price_list)
+def _advise(enquiry: Enquiry, say: Say) -> Advice:
+    snapshot, policy = enquiry.snapshot, enquiry.policy
+    pricing = price_nodes([node for node in snapshot.nodes if node.name in snapshot.pool], enquiry.price_list)
     bill, loss = Bill.of(snapshot, pricing.by_node), NodeLoss(snapshot)
     total = 1 + len(REPACKS) + 1
 
@@ -71,7 +71,7 @@ def _advise(question: Question, say: Say) -> Advice:
     namespaces = _namespaces(snapshot)
     for number, name in enumerate(REPACKS if bill.nodes else (), 2):
         saying(number)("finding which pods may move")
-        under = question.snapshot_under(policy_for(name, policy))
+        under = enquiry.snapshot_under(policy_for(name, policy))
         options[name] = searches.option(name, under, saying(number))
         if name == RECOMMENDED and not (policy and policy.repack.surge):
             notes = under.notes  # the same, and what it assumes about surge
@@ -79,7 +79,7 @@ def _advise(question: Question, say: Say) -> Advice:
     if policy and bill.nodes:
         options[GIVEN] = searches.option(GIVEN, snapshot, saying(total))
 
-    rent = _rent(question, pricing, saying(total))
+    rent = _rent(enquiry, pricing, saying(total))
     saying(total)("trying the loss of each node")
     return Advice(
         policy=policy,
@@ -97,14 +97,14 @@ def _advise(question: Question, say: Say) -> Advice:
     )
 
 
-def _rent(question: Question, pricing: Pricing, say: Say) -> Rent | None:
+def _rent(enquiry: Enquiry, pricing: Pricing, say: Say) -> Rent | None:
     """With a list or a policy, the user says how much to keep free."""
-    has_list = question.price_list is not None
+    has_list = enquiry.price_list is not None
     if not (has_list or pricing.by_node):
         return None
-    rules = question.policy or (Policy() if has_list else policy_for(RECOMMENDED))
+    rules = enquiry.policy or (Policy() if has_list else policy_for(RECOMMENDED))
     terms = Terms(pricing.types_for, pricing.by_node, rules.repack.headroom, houses_all=has_list)
-    return choose_machines(question.snapshot, terms, say)
+    return choose_machines(enquiry.snapshot, terms, say)
 
 
 def _namespaces(snapshot: Snapshot) -> set[str]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pattern_vne.model.node import Node
-from pattern_vne.repacking.advice.figures import Outcome
+from pattern_vne.repacking.advice.figures import Arrangement
 from pattern_vne.repacking.snapshot import Snapshot
 
 
@@ -44,5 +44,5 @@ class Bill:
         """Of those that have one. None if no node of the pool has."""
         return sum(self.prices.get(name, 0.0) for name in sorted(names)) if self.prices else None
 
-    def remaining(self, outcome: Outcome) -> frozenset[str]:
+    def remaining(self, outcome: Arrangement) -> frozenset[str]:
         return self.fixed | {each.name for each in outcome.changes if each.after.pods}

@@ -45,7 +45,7 @@ class NodeChange:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Arrangement:
     """What the moves come to under one set of rules."""
 
     pods: int
@@ -64,7 +64,7 @@ class Outcome:
 
 
 @dataclass(frozen=True)
-class Repacking(Outcome):
+class Repacking(Arrangement):
     """With how near that is to the best that the rules allow."""
 
     nodes: Figures[int]
@@ -81,7 +81,7 @@ def _quiet(step: str) -> None:
     pass
 
 
-def outcome_of(snapshot: Snapshot, pricing: Pricing, say: Callable[[str], None]) -> Outcome:
+def outcome_of(snapshot: Snapshot, pricing: Pricing, say: Callable[[str], None]) -> Arrangement:
     return _search(snapshot, pricing, say)[0]
 
 
@@ -113,7 +113,7 @@ def repack(snapshot: Snapshot, pricing: Pricing | None = None, say: Callable[[st
     )
 
 
-def _search(snapshot: Snapshot, pricing: Pricing, say: Callable[[str], None]) -> tuple[Outcome, Encoded, Mask]:
+def _search(snapshot: Snapshot, pricing: Pricing, say: Callable[[str], None]) -> tuple[Arrangement, Encoded, Mask]:
     """Also gives the nodes in use after the moves. Only the user's own prices steer it: the operator has none."""
     say("finding which pods may move")
     typed = (node for node in snapshot.nodes if node.name in pricing.by_node and INSTANCE_TYPE in node.labels)
@@ -142,7 +142,7 @@ def _search(snapshot: Snapshot, pricing: Pricing, say: Callable[[str], None]) ->
         )
         for node in np.flatnonzero(encoded.in_pool).tolist()
     ]
-    outcome = Outcome(
+    outcome = Arrangement(
         pods=len(encoded.movers) + len(encoded.staying),
         steps=steps,
         staying=encoded.staying,

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,12 +13,22 @@ from pattern_vne.model.node import Node
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.resources import Shape
 from pattern_vne.placement.constraints.cluster import Cluster
-from pattern_vne.repacking.renting.housing import is_tied_to_its_node, tie_down
+from pattern_vne.repacking.renting.housing import is_tied_to_its_node, ordinary_pods, tie_down
 from pattern_vne.repacking.renting.machines import Rent
 from pattern_vne.repacking.search.encoding import capacities, demands, is_out_of_service, resources_of
 from pattern_vne.repacking.search.planner import Move
 from pattern_vne.repacking.search.problem import Floats
 from pattern_vne.repacking.snapshot import Resident, Snapshot
+
+
+class _Tenant(NamedTuple):
+    key: str
+    node: str
+    pod: Pod
+    """With its hard rules alone."""
+    ties: Pod
+    """It has nothing but the nodes that its architecture and volumes allow. A spread does not go by those."""
+    comes_back: bool
 
 
 class NodeLoss:
@@ -25,23 +37,29 @@ class NodeLoss:
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
         names = {node.name for node in snapshot.nodes}
-        live = [each for each in snapshot.pods if each.node in names and not each.pod.is_terminating]
-        self._own = [each for each in live if each.belongs_to_node]
-        ordinary = [each for each in live if not each.belongs_to_node]
-        self._gone = {each.key for each in ordinary if not _would_come_back(each, snapshot)}
-        self._pods = [_with_hard_rules(each) for each in tie_down(ordinary, snapshot)]
+        self._own = [each for each in snapshot.pods if each.belongs_to_node and not each.pod.is_terminating]
+        running = [each for each in ordinary_pods(snapshot) if each.node in names]
+        with_hard_rules, ties_of = cache(_with_hard_rules), cache(lambda constraints: Pod(constraints=constraints))
+        self._tenants = [
+            _Tenant(
+                each.key,
+                each.node,
+                with_hard_rules(each.pod),
+                ties_of(tied.pod.constraints),
+                comes_back=bool(each.pod.controller_kind) and not is_tied_to_its_node(each, snapshot),
+            )
+            for each, tied in zip(running, tie_down(running, snapshot), strict=True)
+        ]
 
     def weak_node(self, moves: Sequence[Move], remaining: Collection[str]) -> str:
         """One of the pool's `remaining` nodes whose pods would not fit after the moves, or else empty."""
-        nodes = [
-            node for node in self._snapshot.nodes if node.name in remaining or node.name not in self._snapshot.pool
-        ]
-        return self._weak(nodes, {move.pod: move.target for move in moves}, self._own, remaining)
+        return self._weak(self._with(remaining), {move.pod: move.target for move in moves}, self._own, remaining)
+
+    def _with(self, remaining: Collection[str]) -> list[Node]:
+        return [node for node in self._snapshot.nodes if node.name in remaining or node.name not in self._snapshot.pool]
 
     def weak_machine(self, rent: Rent) -> str:
-        nodes = [
-            node for node in self._snapshot.nodes if node.name in rent.kept or node.name not in self._snapshot.pool
-        ]
+        nodes = self._with(rent.kept)
         losable, targets, own = set(rent.kept), dict[str, str](), list(self._own)
         for number, machine in enumerate(rent.machines):
             name, node = f"machine {number}", machine.offer.node
@@ -54,33 +72,28 @@ class NodeLoss:
     def _weak(
         self, nodes: Sequence[Node], targets: Mapping[str, str], own: Sequence[Resident], losable: Collection[str]
     ) -> str:
-        trial = _Trial(nodes, self._snapshot, [each.pod for each in self._pods])
-        needing = defaultdict[str, list[Pod]](list)
-        for each in (*own, *self._pods):
-            node = each.node if each.belongs_to_node else targets.get(each.key, each.node)
-            if node in trial.rows:
-                trial.count(node, each.pod, 1)
-                if not each.belongs_to_node and each.key not in self._gone:
-                    needing[node].append(each.pod)
-        workers = [node.name for node in nodes if node.name in losable and not node.is_control_plane]
-        fullest_first = sorted(workers, key=lambda name: -len(needing[name]))
-        return next((name for name in fullest_first if not trial.survives(name, needing[name])), "")
+        refuge = _Refuge(nodes, self._snapshot, [each.pod for each in self._tenants])
+        for resident in own:
+            if resident.node in refuge.rows:
+                refuge.count(resident.node, resident.pod, 1)
+        needing = defaultdict[str, list[_Tenant]](list)
+        for each in self._tenants:
+            node = targets.get(each.key, each.node)
+            if node in refuge.rows:
+                refuge.count(node, each.pod, 1)
+                if each.comes_back and node in losable:
+                    needing[node].append(each)
+        fullest_first = sorted(needing, key=lambda name: (-len(needing[name]), name))
+        return next((name for name in fullest_first if not refuge.survives(name, needing[name])), "")
 
 
-def _would_come_back(resident: Resident, snapshot: Snapshot) -> bool:
-    return bool(resident.pod.controller_kind) and not is_tied_to_its_node(resident, snapshot)
-
-
-def _with_hard_rules(resident: Resident) -> Resident:
+def _with_hard_rules(pod: Pod) -> Pod:
     """A spread over hostnames would count the lost node only until that is deleted."""
-    relations = resident.pod.relations
-    if not (relations.preferred or relations.spreads):
-        return resident
-    spreads = tuple(each for each in relations.spreads if each.is_hard and each.topology_key != HOSTNAME_LABEL)
-    return replace(resident, pod=replace(resident.pod, relations=replace(relations, preferred=(), spreads=spreads)))
+    spreads = tuple(each for each in pod.relations.spreads if each.is_hard and each.topology_key != HOSTNAME_LABEL)
+    return replace(pod, relations=replace(pod.relations, preferred=(), spreads=spreads), volumes=(), pinned_to="")
 
 
-class _Trial:
+class _Refuge:
     def __init__(self, nodes: Sequence[Node], snapshot: Snapshot, pods: Sequence[Pod]) -> None:
         self._names, self._cluster = [node.name for node in nodes], Cluster(weighs=False)
         for node in nodes:
@@ -100,19 +113,26 @@ class _Trial:
             self._demands[pod.demand] = demands([pod], self._resources)[0]
         return self._demands[pod.demand]
 
+    def _rank(self, tenant: _Tenant) -> tuple[bool, float]:
+        """The largest first, but after those that it must be near."""
+        return bool(tenant.pod.relations.affinity), -float(self._demand(tenant.pod) @ self._scale)
+
     def count(self, node: str, pod: Pod, change: int) -> None:
         (self._cluster.add if change > 0 else self._cluster.remove)(node, pod)
         self._free[:, self.rows[node]] -= change * self._demand(pod)
 
-    def survives(self, lost: str, pods: list[Pod]) -> bool:
+    def survives(self, lost: str, tenants: list[_Tenant]) -> bool:
         """If it does, all is left as it was."""
         others = self._is_open.copy()
         others[self.rows[lost]] = False
-        for pod in pods:
-            self.count(lost, pod, -1)
+        for each in tenants:
+            self.count(lost, each.pod, -1)
         placed = []
-        for pod in sorted(pods, key=lambda pod: (bool(pod.relations.affinity), -self._demand(pod) @ self._scale)):
-            demand, fits = self._demand(pod), others & self._cluster.allowed(pod)
+        for each in sorted(tenants, key=self._rank):
+            pod, demand = each.pod, self._demand(each.pod)
+            fits = others & self._cluster.allowed(each.ties)
+            if pod.host_ports or self._cluster.has_a_say(pod):
+                fits &= self._cluster.allowed(pod)
             for resource in np.flatnonzero(demand).tolist():
                 fits &= self._free[resource] >= demand[resource]
             if not fits.any():

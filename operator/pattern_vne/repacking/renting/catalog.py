@@ -8,10 +8,11 @@ from pattern_vne.model.names import HOSTNAME_LABEL, ZONE_LABEL
 from pattern_vne.model.node import Node
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.resources import DISK
+from pattern_vne.model.wording import listing
 from pattern_vne.placement.constraints.spot import is_spot
 from pattern_vne.prices.machine_type import MachineType
-from pattern_vne.repacking.renting.pools import NodePool, bare_pool, node_pools
-from pattern_vne.repacking.snapshot import Snapshot
+from pattern_vne.repacking.renting.pools import NodePool, bare_pool, node_pools, pools_selected_by
+from pattern_vne.repacking.snapshot import Resident, Snapshot
 
 _MADE_UP_ZONES = ("zone-1", "zone-2", "zone-3")
 _ANY_DISK = 1 << 50
@@ -30,14 +31,21 @@ class Offer:
 
 
 def catalog_for(
-    snapshot: Snapshot, replaced: Sequence[Node], pods: set[Pod], types_for: TypesFor, notes: list[str]
+    snapshot: Snapshot, replaced: Sequence[Node], residents: Sequence[Resident], types_for: TypesFor, notes: list[str]
 ) -> list[Offer]:
     """`replaced` are today's nodes that the machines stand for."""
+    pods = {each.pod for each in residents}
     named = list(_requirements(pods))
     keys = {each.key for each in named} | topology_keys(pods)
     pools = node_pools(snapshot, replaced, keys)
     if not any(not pool.taints and not is_spot(pool.nodes[0]) for pool in pools):
         pools.append(bare_pool(snapshot, replaced))
+    if not snapshot.nodes:
+        listed = {key for each in types_for(()) for key in each.node.labels}
+        pools += pools_selected_by(pools[0], residents, listed)
+        if len(pools) > 1:
+            keys_shown = listing(sorted({key for pool in pools for key in pool.labels}))
+            notes.append(f"No node is in sight, so the rent gives machines the labels that pods select: {keys_shown}.")
     machines = [(pool, pool.machine(each.node), each.price) for pool in pools for each in types_for(pool.nodes)]
 
     unknown_zones: Sequence[str] = ("",)

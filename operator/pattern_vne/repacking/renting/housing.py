@@ -11,7 +11,8 @@ from pattern_vne.model.node import Node
 from pattern_vne.model.pod import Pod
 from pattern_vne.placement.constraints.cluster import Cluster
 from pattern_vne.placement.constraints.spot import is_spot
-from pattern_vne.repacking.renting.pools import ARCH, OS
+from pattern_vne.prices.labels import ARCH_LABEL
+from pattern_vne.repacking.renting.pools import OS_LABEL
 from pattern_vne.repacking.snapshot import Resident, Snapshot
 
 _ANYWHERE = Constraints(tolerations=(Toleration(operator="Exists"),))
@@ -21,6 +22,7 @@ class Kept(StrEnum):
     """Why a node is not replaced, worded to follow `it`."""
 
     CONTROL_PLANE = "is a control-plane node"
+    VIRTUAL = "is a virtual node"
     UNPRICED = "has no known price"
     SPOT = "is a spot node"
     MARKED = "is marked not to be emptied"
@@ -28,21 +30,30 @@ class Kept(StrEnum):
     UNHOUSED = "has a pod that none of the machines can take"
 
 
+def ordinary_pods(snapshot: Snapshot) -> Iterator[Resident]:
+    return (each for each in snapshot.pods if not (each.belongs_to_node or each.pod.is_terminating))
+
+
 def nodes_to_keep(snapshot: Snapshot, prices: Mapping[str, float], *, houses_all: bool) -> dict[str, Kept]:
-    """Of the pool. With `houses_all`, machines are wanted for every pod that is not on the control plane."""
+    """Of the pool. With `houses_all`, only those that no machine could stand for."""
+    in_use = {each.node for each in snapshot.pods if not each.belongs_to_node}
     tied = {each.node for each in snapshot.pods if not each.belongs_to_node and is_tied_to_its_node(each, snapshot)}
 
     def reason(node: Node) -> Kept | None:
         if node.is_control_plane:
             return Kept.CONTROL_PLANE
+        if node.is_virtual:
+            return Kept.VIRTUAL
         if houses_all:
+            return None
+        if node.is_kept:
+            return Kept.MARKED
+        if node.name not in in_use:
             return None
         if node.name not in prices:
             return Kept.UNPRICED
         if is_spot(node):
             return Kept.SPOT
-        if node.is_kept:
-            return Kept.MARKED
         return Kept.TIED if node.name in tied else None
 
     reasons = {node.name: reason(node) for node in snapshot.nodes if node.name in snapshot.pool}
@@ -74,7 +85,11 @@ def tie_down(residents: Sequence[Resident], snapshot: Snapshot) -> Iterator[Resi
         return {snapshot.nodes[row].zone for row in reach.nonzero()[0].tolist()}
 
     def tied(pod: Pod, home: Node) -> Pod:
-        kept = [Requirement(key, "In", frozenset({home.labels[key]})) for key in (ARCH, OS) if key in home.labels]
+        kept = [
+            Requirement(key, "In", frozenset({home.labels[key]}))
+            for key in (ARCH_LABEL, OS_LABEL)
+            if key in home.labels
+        ]
         zones = zones_of(pod, home)
         if zones and zones != all_zones and "" not in zones:
             kept.append(Requirement(ZONE_LABEL, "In", frozenset(zones)))
@@ -85,7 +100,7 @@ def tie_down(residents: Sequence[Resident], snapshot: Snapshot) -> Iterator[Resi
     nowhere = Node("", {})
     for each in residents:
         home = nodes.get(each.node, nowhere)
-        key = (each.pod, home.labels.get(ARCH), home.labels.get(OS), home.zone if each.pod.volumes else "")
+        key = (each.pod, home.labels.get(ARCH_LABEL), home.labels.get(OS_LABEL), home.zone if each.pod.volumes else "")
         if key not in known:
             known[key] = tied(each.pod, home)
         yield replace(each, pod=known[key])

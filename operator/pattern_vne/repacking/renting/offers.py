@@ -13,6 +13,8 @@ from pattern_vne.model.pods import DEFAULT_WEIGHTS, weight_of
 from pattern_vne.placement.constraints.cluster import Cluster
 from pattern_vne.placement.constraints.node_table import NodeTable
 from pattern_vne.placement.constraints.standing import Standing, Standings
+from pattern_vne.prices.labels import type_of
+from pattern_vne.prices.names import parse_name
 from pattern_vne.repacking.renting.catalog import Offer, topology_keys
 from pattern_vne.repacking.search.encoding import capacities, demands, resources_of
 from pattern_vne.repacking.search.problem import Floats, Indices, Mask, distinct_rows
@@ -78,8 +80,10 @@ def unbeaten(among: Indices, price: Floats, merits: Floats) -> list[int]:
     return kept
 
 
-def offers_for(pods: list[Resident], catalog: list[Offer], snapshot: Snapshot, spare: float) -> Offers:
-    """`spare` is the headroom."""
+def offers_for(
+    pods: list[Resident], catalog: list[Offer], snapshot: Snapshot, spare: float, *, any_type: bool
+) -> Offers:
+    """`spare` is the headroom. Without `any_type`, a burstable type takes only pods that run on one today."""
     nodes = [offer.node for offer in catalog]
     resources = resources_of((each.pod for each in pods), nodes)
     demand, capacity = demands([each.pod for each in pods], resources), capacities(nodes, resources)
@@ -93,7 +97,9 @@ def offers_for(pods: list[Resident], catalog: list[Offer], snapshot: Snapshot, s
     room = np.maximum(np.column_stack([room, weight_room]), 0)
 
     price = np.array([offer.price for offer in catalog])
-    admission = _Admission(catalog, snapshot, whole, room, price)
+    admission = _OffersOpenTo(catalog, snapshot, whole, room, price)
+    if not any_type:
+        admission.keep_off_burstable_types(nodes, snapshot.nodes)
     demand = np.column_stack([demand, weights])
     group = np.array([admission.group(each, demand[pod]) for pod, each in enumerate(pods)], dtype=np.int64)
     admits = np.array(admission.masks, dtype=np.bool_).reshape(len(admission.masks), len(catalog))
@@ -136,7 +142,7 @@ def _settings(catalog: list[Offer], keys: set[str]) -> Indices:
     return np.array(settings, dtype=np.int64)
 
 
-class _Admission:
+class _OffersOpenTo:
     """Which offers a pod may use. What it has on its node today narrows them, but never to none."""
 
     def __init__(self, catalog: list[Offer], snapshot: Snapshot, whole: Floats, room: Floats, price: Floats) -> None:
@@ -150,17 +156,24 @@ class _Admission:
         self._today = _standings_of(snapshot.nodes)
         self._rows = {node.name: row for row, node in enumerate(snapshot.nodes)}
         self._keeps_preferences = snapshot.keeps_preferences
+        self._is_steady = np.ones(len(catalog), dtype=np.bool_)
+        self._bursting: set[str] = set()
         self._groups: dict[Hashable, int] = {}
         self.masks: list[Mask] = []
         self.demands: list[Floats] = []
         """By group, as `masks` is."""
 
+    def keep_off_burstable_types(self, on_offer: Sequence[Node], today: Sequence[Node]) -> None:
+        self._is_steady = np.array([not _is_burstable(node) for node in on_offer], dtype=np.bool_)
+        self._bursting = {node.name for node in today if _is_burstable(node)}
+
     def group(self, resident: Resident, demand: Floats) -> int:
         pod, standing = resident.pod, self._standing(resident)
-        key = (pod.constraints, pod.host_ports, pod.demand, standing)
+        may_burst = resident.node in self._bursting
+        key = (pod.constraints, pod.host_ports, pod.demand, standing, may_burst)
         if key not in self._groups:
             self._groups[key] = len(self.masks)
-            self._add(pod, standing, demand)
+            self._add(pod, standing, demand, self._is_steady | may_burst)
         return self._groups[key]
 
     def _standing(self, resident: Resident) -> Standing:
@@ -173,12 +186,12 @@ class _Admission:
         preferred = tuple(term for _, term in sorted(constraints.preferences, key=lambda each: -each[0]))
         return nothing._replace(preferred=preferred, soft_taints=(), tolerations=constraints.tolerations)
 
-    def _add(self, pod: Pod, standing: Standing, demand: Floats) -> None:
+    def _add(self, pod: Pod, standing: Standing, demand: Floats, suitable: Mask) -> None:
         allowed = self._cluster.allowed(Pod(constraints=pod.constraints, host_ports=pod.host_ports))
         allowed &= (demand[: self._whole.shape[1]] <= self._whole).all(axis=1)
-        for verdict in self._on_offer.verdicts(standing):
-            if (allowed & verdict.allowed).any():
-                allowed &= verdict.allowed
+        for wanted in (suitable, *(verdict.allowed for verdict in self._on_offer.verdicts(standing))):
+            if (allowed & wanted).any():
+                allowed &= wanted
         within = allowed & (demand <= self._room).all(axis=1)
         if allowed.any() and not within.any():  # too large for the headroom, so it gets a machine to itself
             offer = int(np.where(allowed, self._price, np.inf).argmin())
@@ -187,6 +200,11 @@ class _Admission:
             demand = np.minimum(demand, self._room[offer])
         self.masks.append(within)
         self.demands.append(demand)
+
+
+def _is_burstable(node: Node) -> bool:
+    name = parse_name(type_of(node))
+    return name is not None and name.is_burstable
 
 
 def _standings_of(nodes: Sequence[Node]) -> Standings:

@@ -5,22 +5,22 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from pattern_vne.model.names import HOSTNAME_LABEL, ZONE_LABEL
-from pattern_vne.model.node import Node, Taint, is_passing
+from pattern_vne.model.node import POOL_LABELS, Node, Taint, is_passing
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.resources import DISK, PODS
 from pattern_vne.placement.constraints.spot import is_spot
-from pattern_vne.prices.labels import is_type_label
-from pattern_vne.repacking.search.encoding import INSTANCE_TYPE
+from pattern_vne.prices.labels import ARCH_LABEL, BETA_ARCH_LABEL, BETA_TYPE_LABEL, TYPE_LABEL, is_type_label, type_of
 from pattern_vne.repacking.snapshot import Resident, Snapshot
 
-ARCH, OS = "kubernetes.io/arch", "kubernetes.io/os"
-_USUAL = {ARCH: "amd64", OS: "linux"}
+OS_LABEL = "kubernetes.io/os"
+_USUAL = {ARCH_LABEL: "amd64", OS_LABEL: "linux"}
 _ALIASES = {
-    f"beta.{ARCH}": ARCH,
-    f"beta.{OS}": OS,
-    "beta.kubernetes.io/instance-type": INSTANCE_TYPE,
+    BETA_ARCH_LABEL: ARCH_LABEL,
+    f"beta.{OS_LABEL}": OS_LABEL,
+    BETA_TYPE_LABEL: TYPE_LABEL,
     "failure-domain.beta.kubernetes.io/zone": ZONE_LABEL,
 }
+_POOL_KINDS = ("kubernetes.azure.com/mode", "karpenter.sh/capacity-type", "eks.amazonaws.com/capacityType")
 _ON_ANY_TYPE = (DISK, PODS, "hugepages-", "smarter-devices/", "squat.ai/", "devices.kubevirt.io/", "networking.gke.io")
 """The resources that come from a pool's settings. Any other is hardware, which only the same type has."""
 
@@ -39,7 +39,7 @@ class NodePool:
 
     @property
     def name(self) -> str:
-        return self.nodes[0].node_pool if self.nodes else ""
+        return Node("", {}, self.labels).node_pool
 
     @property
     def taints(self) -> tuple[Taint, ...]:
@@ -47,8 +47,8 @@ class NodePool:
 
     def machine(self, machine_type: Node) -> Node:
         """A new node of that type, in no zone unless the type names one."""
-        alike = [node for node in self.nodes if node.labels.get(INSTANCE_TYPE) == machine_type.name]
-        labels = {**_USUAL, **self.labels, **_in_common(alike), INSTANCE_TYPE: machine_type.name, **machine_type.labels}
+        alike = [node for node in self.nodes if type_of(node).lower() == machine_type.name.lower()]
+        labels = {**_USUAL, **self.labels, **_in_common(alike), TYPE_LABEL: machine_type.name, **machine_type.labels}
         settings = {name: amount for name, amount in _least(self.nodes).items() if name.startswith(_ON_ANY_TYPE)}
         return replace(
             machine_type,
@@ -66,7 +66,7 @@ class NodePool:
 
 def node_pools(snapshot: Snapshot, nodes: Sequence[Node], keys: Collection[str]) -> list[NodePool]:
     """Of those nodes. `keys` are the labels that the pods read, and so tell two pools apart."""
-    telling = sorted(key for key in {ARCH, OS, *keys} if not is_type_label(key) and not _names_a_zone(key))
+    telling = sorted(key for key in {ARCH_LABEL, OS_LABEL, *keys} if not is_type_label(key) and not _names_a_zone(key))
     groups = defaultdict[Hashable, list[Node]](list)
     for node in nodes:
         labels = tuple(None if _names_its_node(node, key) else node.labels.get(key) for key in telling)
@@ -78,6 +78,26 @@ def node_pools(snapshot: Snapshot, nodes: Sequence[Node], keys: Collection[str])
 def bare_pool(snapshot: Snapshot, nodes: Sequence[Node]) -> NodePool:
     """With no taint, and only what all of those nodes have."""
     return replace(_pool_of(nodes, _own_pods(snapshot.pods), snapshot.daemons), nodes=())
+
+
+def pools_selected_by(bare: NodePool, residents: Iterable[Resident], listed: Collection[str]) -> list[NodePool]:
+    """For pods whose nodes are not in sight. `listed` are the labels that the price list settles.
+
+    A pod that runs shows that some pool has the labels that it selects. Of any other we believe only a pool's name.
+    """
+    found: dict[Hashable, NodePool] = {}
+    for constraints, is_running in dict.fromkeys((each.pod.constraints, bool(each.node)) for each in residents):
+        labels = {}
+        for requirement in (each for terms in constraints.selectors for term in terms[:1] for each in term.labels):
+            key = requirement.key
+            is_known = key in listed or key in bare.labels or key in _USUAL or key in _ALIASES or key == HOSTNAME_LABEL
+            is_believed = is_running or key in (*POOL_LABELS, *_POOL_KINDS)
+            is_of_a_pool = not (is_known or is_type_label(key) or _names_a_zone(key))
+            if is_believed and is_of_a_pool and requirement.operator in ("In", "Exists"):
+                labels[key] = min(requirement.values, default="true")
+        if labels:
+            found.setdefault(tuple(sorted(labels.items())), replace(bare, labels={**bare.labels, **labels}))
+    return list(found.values())
 
 
 def _pool_of(nodes: Sequence[Node], running: Mapping[str, Mapping[str, Pod]], known: Sequence[Pod]) -> NodePool:

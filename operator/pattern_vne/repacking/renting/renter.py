@@ -1,6 +1,7 @@
 """The cheapest machines for one part's pods: a few starts, each trimmed by the repacking search."""
 
 from collections import defaultdict
+from dataclasses import replace
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from pattern_vne.model.names import HOSTNAME_LABEL
 from pattern_vne.repacking.renting.fleet import Fleet
+from pattern_vne.repacking.renting.offers import Offers
 from pattern_vne.repacking.renting.parts import Part
 from pattern_vne.repacking.renting.wants import SHORTLIST, Wants
 from pattern_vne.repacking.search.columns import MOST_KINDS, Column, Kinds, Market, Master
@@ -30,13 +32,15 @@ class Effort(NamedTuple):
     """No more starts are made once the rent is within this factor of what the sums call for."""
 
 
-class Load(NamedTuple):
+class Content(NamedTuple):
     offer: int
     pods: list[int]
 
 
 class Renter:
     def __init__(self, part: Part, effort: Effort) -> None:
+        self._affinities = followers_and_anchors(part.offers.pods, part.snapshot)
+        part = replace(part, offers=_reachable_by_followers(part.offers, self._affinities))
         self._part, self._offers, self._effort = part, part.offers, effort
         self._wants = Wants(part.offers, part.limits.workload, part.limits.per_machine)
         self._least = self._wants.least_machines()
@@ -47,10 +51,10 @@ class Renter:
         self._has_small_pods = len(part.offers.pods) >= _SMALL_PODS * self._least.sum()
         self._generator = np.random.default_rng(0)
 
-    def run(self) -> list[Load]:
+    def run(self) -> list[Content]:
         """The best of its starts: that which houses most pods, and then the cheapest."""
         price = self._offers.price
-        best, least = list[Load](), (len(self._offers.pods), 0.0)
+        best, least = list[Content](), (len(self._offers.pods), 0.0)
         for attempt in range(self._effort.starts):
             fleet = self._with_neighbours()
             if attempt == 0 and self._has_small_pods:
@@ -79,7 +83,7 @@ class Renter:
 
     def _neighbours(self) -> list[int]:
         """Each comes after the one that it needs."""
-        found, affinities = [], followers_and_anchors(self._offers.pods, self._part.snapshot)
+        found, affinities = [], self._affinities
         for terms, followers, anchors in affinities:
             if any(term.topology_key == HOSTNAME_LABEL for term in terms):
                 found += [*anchors, *followers]
@@ -143,6 +147,7 @@ class Renter:
     def _dive_on(self, fleet: Fleet, pods: Indices, rounds: int) -> None:
         offers, shortlist, kinds = self._offers, fleet.shortlist, self._kinds(pods)
         admits = offers.admits[np.ix_(offers.group[pods[kinds.first]], shortlist)].T
+        admits &= self._in_enough_zones(pods, kinds, shortlist, admits)
         distinct = distinct_rows(np.column_stack([offers.room[shortlist], offers.price[shortlist], admits]))[0]
         market = Market(
             demand=offers.demand[pods[kinds.first]],
@@ -155,6 +160,15 @@ class Renter:
         )
         columns = Master(market, self._generator).dive(rounds, steps=max(rounds // 3, 4))
         self._fill(fleet, pods, kinds, columns)
+
+    def _in_enough_zones(self, pods: Indices, kinds: Kinds, shortlist: Indices, admits: Mask) -> Mask:
+        """By offer and kind. Columns know no zones, so pods that need several get only the types that are in most."""
+        offers, limits = self._offers, self._part.limits
+        machine = distinct_rows(np.column_stack([offers.room[shortlist], offers.price[shortlist]]))[1]
+        first = distinct_rows(np.column_stack([machine, offers.zone[shortlist]]))[0]
+        zones = np.bincount(machine[first])[machine, None] * admits
+        needs_several = limits.per_zone[pods] < np.bincount(limits.workload)[limits.workload[pods]]
+        return np.asarray((zones == zones.max(axis=0)) | (np.bincount(kinds.of_pod, needs_several) == 0))
 
     def _fill(self, fleet: Fleet, pods: Indices, kinds: Kinds, columns: list[Column]) -> None:
         """Rent a machine for each column, with the zones in turn, and give it such pods as the rules allow."""
@@ -174,7 +188,7 @@ class Renter:
                 if fleet.put(pod, free[0]) or fleet.put_on_first(pod, np.array(free)[fleet.allowed(pod)[free]][:8]):
                     free.remove(fleet.where[pod])
 
-    def _trimmed(self, fleet: Fleet) -> list[Load]:
+    def _trimmed(self, fleet: Fleet) -> list[Content]:
         """Search as if the machines were a cluster, with spare ones to change to and no toll."""
         offers, pods = self._offers, np.flatnonzero(fleet.where >= 0)
         if not len(pods):
@@ -203,9 +217,23 @@ class Renter:
         for pod, machine in zip(pods.tolist(), goal.tolist(), strict=True):
             contents[machine].append(pod)
         return [
-            Load(offers.cheapest(offers.holding(held) & (offers.setting == problem.zone[machine])), held)
+            Content(offers.cheapest(offers.holding(held) & (offers.setting == problem.zone[machine])), held)
             for machine, held in contents.items()
         ]
+
+
+def _reachable_by_followers(offers: Offers, affinities: list[Affinity]) -> Offers:
+    """A pod that others must be near gets only the offers where they could join it, if there are any."""
+    masks, group = list(offers.admits), offers.group.copy()
+    for terms, followers, anchors in affinities:
+        reach = offers.admits[np.unique(offers.group[followers])].all(axis=0)
+        if all(term.topology_key != HOSTNAME_LABEL for term in terms):
+            reach = np.isin(offers.zone, offers.zone[reach])
+        for row in np.unique(group[anchors]).tolist():
+            if (masks[row] & reach).any() and (masks[row] & ~reach).any():
+                group[[pod for pod in anchors if group[pod] == row]] = len(masks)
+                masks.append(masks[row] & reach)
+    return replace(offers, group=group, admits=np.array(masks))
 
 
 def _anchors_for(pods: set[int], affinities: list[Affinity]) -> list[int]:

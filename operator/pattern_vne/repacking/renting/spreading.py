@@ -25,6 +25,8 @@ class Spacing:
 
     relations: Relations
     """All of them hard."""
+    constraints: Constraints
+    """Its own, without what ties it down. They say which nodes a spread counts."""
     per_machine: int
     """Of its workload's pods."""
     per_zone: int = UNLIMITED
@@ -42,6 +44,7 @@ class Spreading:
             if not each.pod.is_terminating:
                 self._members[workload_of(each)].append(each)
         self._pods = [each for members in self._members.values() for each in members]
+        self._constraints = {each.key: each.pod.constraints for each in self._pods}
         self._census = Census()
         self._census.namespace_labels.update(snapshot.objects.get("namespaces", {}))
         for row, each in enumerate(self._pods):
@@ -49,9 +52,6 @@ class Spreading:
         self._spacings: dict[Hashable, Spacing] = {}
         self._selected, self._by_domain = cache(self._find_selected), cache(self._count_by_domain)
         self._domains, self.workloads_under = cache(self._find_domains), cache(self._find_workloads)
-
-    def members(self, workload: str) -> list[Resident]:
-        return self._members[workload]
 
     def required(self, resident: Resident) -> Spacing:
         """Without the half rule and preferences."""
@@ -62,16 +62,17 @@ class Spreading:
         for spread in hard.spreads:  # there could always be one more machine, with none of them
             if self._is_limit(spread, resident, HOSTNAME_LABEL):
                 per_machine = min(per_machine, spread.max_skew)
-        return Spacing(hard or NO_RELATIONS, 1 if limits or resident.pod.host_ports else per_machine)
+        per_machine = 1 if limits or resident.pod.host_ports else per_machine
+        return Spacing(hard or NO_RELATIONS, self._constraints[resident.key], per_machine)
 
     def wanted(self, resident: Resident) -> Spacing:
         pod = resident.pod
-        key = (workload_of(resident), pod.relations, pod.host_ports, resident.node if pod.relations.preferred else "")
+        key = (workload_of(resident), pod, resident.node if pod.relations.preferred else "")
         if key not in self._spacings:
             required, most = self.required(resident), UNLIMITED
             if pod.is_spread:
                 most = most_together(pod, len(self._members[workload_of(resident)]))
-            spacing = Spacing(required.relations, min(required.per_machine, most), most)
+            spacing = replace(required, per_machine=min(required.per_machine, most), per_zone=most)
             if self._snapshot.keeps_preferences:
                 for term in pod.relations.preferred:
                     spacing = self._with_term(spacing, term, resident)
@@ -103,7 +104,7 @@ class Spreading:
                 return spacing
             return replace(spacing, per_machine=min(spacing.per_machine, self._most_today(spread, spread.max_skew)))
         counts = self._by_domain(spread.selector, spread.topology_key)
-        today = [counts[each] for each in self._domains(resident.pod.constraints, spread.topology_key)]
+        today = [counts[each] for each in self._domains(spacing.constraints, spread.topology_key)]
         if not today:
             return spacing
         rule = replace(spread, is_hard=True, max_skew=max(spread.max_skew, max(today) - min(today)))
@@ -138,11 +139,11 @@ class Spreading:
 
 def spaced(residents: Sequence[Resident], spacings: Sequence[Spacing]) -> list[Resident]:
     """With those relations in place of their own. The limits are checked apart from them."""
-    known: dict[tuple[Pod, Relations], Pod] = {}
+    known: dict[tuple[Pod, Spacing], Pod] = {}
     pods = []
     for each, spacing in zip(residents, spacings, strict=True):
-        key = (each.pod, spacing.relations)
+        key = (each.pod, spacing)
         if key not in known:
-            known[key] = replace(each.pod, relations=spacing.relations)
+            known[key] = replace(each.pod, relations=spacing.relations, constraints=spacing.constraints)
         pods.append(Resident(each.key, each.node, known[key]))
     return pods

@@ -8,9 +8,10 @@ from pathlib import Path
 from pattern_vne.model.gating import PACK_LABEL, POLICY_ANNOTATION
 from pattern_vne.model.policy import Policy
 from pattern_vne.repacking.advice.answer import Advice
-from pattern_vne.repacking.advice.options import REPACKS
+from pattern_vne.repacking.advice.options import RECOMMENDED, REPACKS
 
 _MOST_NAMESPACES = 40
+_OTHER_PERMISSIONS = ("singleReplicas", "preferences", "owners")
 _INSTALL = (
     "vne manifests --crds | kubectl apply -f -",
     "kubectl wait --for=condition=Established crd/patternpolicies.patternvne.io",
@@ -37,7 +38,12 @@ def option_commands(advice: Advice, option: str, policy_file: Path | None) -> li
     """A policy that was given has the pool, so it is applied first."""
     policy = advice.policy or Policy()
     commands = [shlex.join(["kubectl", "apply", "-f", str(policy_file)])] if policy_file else []
-    repack = REPACKS.get(option) or ({} if policy.repack.enabled else {"enabled": True})
+    if option in REPACKS:
+        # A merge keeps the policy's pace and windows. A null takes back what another option, or the file, permitted.
+        lifted = (*REPACKS[RECOMMENDED], *(_OTHER_PERMISSIONS if policy_file else ()))
+        repack = dict.fromkeys(lifted) | REPACKS[option]
+    else:
+        repack = {} if policy.repack.enabled else {"enabled": True}
     if repack:
         patch = json.dumps({"spec": {"repack": repack}})
         commands.append(shlex.join(["kubectl", "patch", f"ppol/{policy.name}", "--type", "merge", "-p", patch]))

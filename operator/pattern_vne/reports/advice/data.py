@@ -5,7 +5,7 @@ from dataclasses import asdict
 from pattern_vne.model.resources import Json
 from pattern_vne.repacking.advice.figures import Figures
 from pattern_vne.repacking.advice.options import REPACKS
-from pattern_vne.repacking.renting.machines import Machine
+from pattern_vne.repacking.renting.chooser import Machine
 from pattern_vne.reports.advice.commands import option_commands, setup_commands
 from pattern_vne.reports.advice.wording import Told, on_given_rules
 

@@ -9,7 +9,7 @@ from pattern_vne.model.resources import PODS
 from pattern_vne.model.wording import count, listing, percent
 from pattern_vne.prices.labels import type_of
 from pattern_vne.repacking.advice.figures import Fill
-from pattern_vne.repacking.advice.options import AS_MARKED, GIVEN, RECOMMENDED, REPACKS, Option
+from pattern_vne.repacking.advice.options import AS_MARKED, GIVEN, HEADROOM, RECOMMENDED, Option
 from pattern_vne.reports.advice import tables, wording
 from pattern_vne.reports.advice.commands import option_commands, setup_commands
 from pattern_vne.reports.advice.savings import Savings
@@ -19,13 +19,12 @@ from pattern_vne.reports.templating import environment
 _MOST_MOVES, _MOST_HOLDS, _MOST_GROUPS = 3000, 500, 30
 _MOST_DRAWN = 48
 """In one pool and zone. With more, a bar stands for them all."""
-_SPARE = REPACKS[RECOMMENDED]["headroom"]
 _CARDS = {
     tables.TODAY: ("Today", "Every node that you pay for, idle ones too."),
     AS_MARKED: ("As marked", "Only those pods move that are free to go as they are set up today."),
     RECOMMENDED: (
         "Recommended",
-        f"New pods start first where they can, temporary files may be lost, and {_SPARE} is kept to spare.",
+        f"New pods start first where they can, temporary files may be lost, and {HEADROOM} is kept to spare.",
     ),
     GIVEN: ("Your policy", "The pods move that your own settings allow."),
     tables.RENT: ("Other machine types", "The nodes are replaced by a mix that suits the pods. You make that change."),

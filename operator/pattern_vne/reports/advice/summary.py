@@ -2,16 +2,17 @@
 
 from collections.abc import Iterator
 
+from pattern_vne.model.constraints import Term
 from pattern_vne.model.resources import PODS
 from pattern_vne.model.wording import count, percent
 from pattern_vne.placement.constraints import weight
-from pattern_vne.repacking.advice.figures import Outcome
-from pattern_vne.repacking.advice.options import AS_MARKED, EMPTY_DIR, GIVEN, RECOMMENDED, REPACKS, SURGE, Option
+from pattern_vne.repacking.advice.figures import Arrangement
+from pattern_vne.repacking.advice.options import AS_MARKED, EMPTY_DIR, GIVEN, HEADROOM, RECOMMENDED, SURGE, Option
 from pattern_vne.repacking.renting.machines import Rent
 from pattern_vne.repacking.search.blockers import FOR_HEADROOM, by_reason
 from pattern_vne.reports.advice.savings import Savings
 
-_SPARE = REPACKS[RECOMMENDED]["headroom"]
+_OF_POLICY = " policy's"
 _PERMISSIONS = {
     SURGE: "Start each new pod before its old one stops",
     EMPTY_DIR: "Let pods with an emptyDir move, each new pod starting first",
@@ -20,6 +21,7 @@ _PERMISSIONS = {
 _IN_PLAIN_WORDS = {
     "the half rule": "the rule that no node or zone holds more than half of its workload",
     FOR_HEADROOM: "would fit on another node only by using the room to spare",
+    "needs a node, and this is the last": "has no other node to go to",
     weight.RULE: "what is set aside for pods that request no cpu or memory",
 }
 
@@ -44,10 +46,11 @@ def summary_of(savings: Savings) -> str:
 def _bill(savings: Savings) -> str:
     bill = savings.advice.bill
     nodes, unpriced = len(bill.nodes), len(bill.nodes) - len(bill.prices)
+    has_pool = savings.advice.policy is not None and savings.advice.policy.selector != Term()
     if bill.per_hour is None:
-        return f"You have {count(nodes, 'node')}."
+        return f"{'Your policy has' if has_pool else 'You have'} {count(nodes, 'node')}."
     but = f", not counting {unpriced:,} with no known price" if unpriced else ""
-    whose = "Your 1 node costs" if nodes == 1 else f"Your {nodes:,} nodes cost"
+    whose = f"Your{_OF_POLICY if has_pool else ''} {count(nodes, 'node')} {'costs' if nodes == 1 else 'cost'}"
     return f"{whose} about {savings.money.monthly(bill.per_hour)} a month{but}."
 
 
@@ -55,7 +58,11 @@ def _idle(savings: Savings) -> Iterator[str]:
     bill = savings.advice.bill
     if bill.idle:
         subject = "One is" if len(bill.idle) == 1 else f"{len(bill.idle):,} of them are"
+        if bill.idle == bill.names:
+            subject = "It is" if len(bill.idle) == 1 else "All are"
         yield f"{subject} idle, and can go with no pod moved{_less(savings, bill.price_of(bill.names - bill.idle))}."
+        if waiting := savings.advice.counts["waiting"]:
+            yield f"First see why {count(waiting, 'pod')} {'has' if waiting == 1 else 'have'} no node."
     elif not bill.in_use:
         yield "No node holds a pod, DaemonSet and mirror pods aside."
 
@@ -68,6 +75,8 @@ def _packing(savings: Savings) -> Iterator[str]:
     if not (savings.frees_any(first) or savings.frees_any(recommended)):
         if advice.is_full:
             are = "The rest are" if advice.bill.idle else "It is" if len(advice.bill.nodes) == 1 else "They are"
+            if any(node.is_control_plane for node in advice.bill.nodes):
+                are = "The workers in use are"
             yield f"{are} full: no arrangement needs fewer."
         else:
             yield f"{rules}, {nothing}, nor with the settings that we recommend."
@@ -78,11 +87,13 @@ def _packing(savings: Savings) -> Iterator[str]:
         yield f"{rules}, {_holding(first)} {them}{_less(savings, first.per_hour)}."
     else:
         yield f"{rules}, {nothing}."
-    holding = f"{_holding(recommended)} them with {_SPARE} to spare{_less(savings, recommended.per_hour)}."
+    holding = f"{_holding(recommended)} them with {HEADROOM} to spare{_less(savings, recommended.per_hour)}."
     if savings.frees_any(recommended) and savings.is_less(recommended.nodes, first.nodes):
         # Of the permissions, only those are named that the figure needs.
         enough = next(name for name in _PERMISSIONS if not savings.is_less(recommended.nodes, options[name].nodes))
         yield f"{_PERMISSIONS[enough]}, and {holding}"
+    elif GIVEN not in options and not savings.is_less(first.nodes, recommended.nodes):
+        yield f"The same holds with each new pod starting first and {HEADROOM} to spare, as we recommend."
     elif savings.frees_any(recommended) and GIVEN not in options:
         yield f"With each new pod starting first, as we recommend, {holding}"
 
@@ -96,7 +107,7 @@ def _less(savings: Savings, per_hour: float | None) -> str:
     return f": {savings.money.monthly(saved)} a month less" if saved > 0 else ""
 
 
-def _why_none(savings: Savings, outcome: Outcome) -> Iterator[str]:
+def _why_none(savings: Savings, outcome: Arrangement) -> Iterator[str]:
     workers = {node.name for node in savings.advice.bill.nodes if not node.is_control_plane}
     groups = by_reason([hold for hold in outcome.holds if hold.node in workers] or outcome.holds)
     if groups:
@@ -131,4 +142,4 @@ def rent_sentence(savings: Savings, rent: Rent) -> str:
     if rent.today is None:
         return f"{sentence}."
     replaced = count(len(savings.advice.bill.nodes) - len(rent.kept), "node")
-    return f"{sentence}, against {money.monthly(rent.today)} for the {replaced} of today that would go."
+    return f"{sentence}, against {money.monthly(rent.today)} for the {replaced} that would go."

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from pattern_vne.model.wording import listing
-from pattern_vne.repacking.advice.figures import Outcome
-from pattern_vne.repacking.advice.options import AS_MARKED, EMPTY_DIR, GIVEN, RECOMMENDED, REPACKS, SURGE
+from pattern_vne.repacking.advice.figures import Arrangement
+from pattern_vne.repacking.advice.options import AS_MARKED, EMPTY_DIR, GIVEN, HEADROOM, RECOMMENDED, SURGE
 from pattern_vne.repacking.renting.machines import Rent
 from pattern_vne.repacking.search.blockers import by_reason
 from pattern_vne.reports.advice.money import Money
@@ -19,7 +19,7 @@ TODAY, RENT = "today", "rent"
 TITLES = {
     TODAY: "Today",
     AS_MARKED: "As marked",
-    SURGE: f"+ new pods start first, {REPACKS[SURGE]['headroom']} to spare",
+    SURGE: f"+ new pods start first, {HEADROOM} to spare",
     EMPTY_DIR: "+ pods with an emptyDir move",
     RECOMMENDED: "+ kube-system moves (recommended)",
     GIVEN: "Your policy",
@@ -27,7 +27,7 @@ TITLES = {
 }
 
 
-class Choice(NamedTuple):
+class OptionRow(NamedTuple):
     """One row of the options. The amounts are for a month, and are empty without prices."""
 
     name: str
@@ -42,14 +42,14 @@ class Choice(NamedTuple):
         return TITLES[self.name]
 
 
-def choices(savings: Savings) -> Iterator[Choice]:
+def choices(savings: Savings) -> Iterator[OptionRow]:
     advice, money = savings.advice, savings.money
 
-    def choice(name: str, nodes: int, per_hour: float | None, moves: int, weak_node: str) -> Choice:
+    def choice(name: str, nodes: int, per_hour: float | None, moves: int, weak_node: str) -> OptionRow:
         saved = savings.of(per_hour)
         saving = "" if not saved else money.monthly(saved) if saved > 0 else f"-{money.monthly(-saved)}"
         cost = "" if per_hour is None else money.monthly(per_hour)
-        return Choice(name, nodes, cost, saving, f"{moves:,}", survives_node_loss=not weak_node)
+        return OptionRow(name, nodes, cost, saving, f"{moves:,}", survives_node_loss=not weak_node)
 
     yield choice(TODAY, len(advice.bill.nodes), advice.bill.per_hour, 0, advice.weak_node)
     for each in advice.options.values():
@@ -60,7 +60,7 @@ def choices(savings: Savings) -> Iterator[Choice]:
         yield choice(RENT, nodes, savings.bill_with_rent, pods, advice.weak_machine)
 
 
-def hold_rows(outcome: Outcome) -> list[Row]:
+def hold_rows(outcome: Arrangement) -> list[Row]:
     """How many nodes, what holds them, and an example."""
     return [
         (f"{len(holds):,}", f"a pod that {plain(holds[0].reason)}", f"{holds[0].pod} on {holds[0].node}")
@@ -68,7 +68,7 @@ def hold_rows(outcome: Outcome) -> list[Row]:
     ]
 
 
-def stay_rows(outcome: Outcome) -> list[Row]:
+def stay_rows(outcome: Arrangement) -> list[Row]:
     """How many pods, why they stay, and which."""
     groups = defaultdict(list)
     for each in outcome.staying:
@@ -85,7 +85,7 @@ def machine_rows(rent: Rent, money: Money) -> list[Row]:
     rows: list[Row] = []
     for (name, pool), machines in groups.items():
         in_zone = sorted(Counter(machine.zone for machine in machines if machine.zone).items())
-        zones = ", ".join(f"{number:,} in {zone}" for zone, number in in_zone)
+        zones = ", ".join(f"{zone}: {number:,}" for zone, number in in_zone)
         pods, price = sum(len(each.pods) for each in machines), sum(each.price for each in machines)
         rows.append((name, pool, zones, f"{len(machines):,}", f"{pods:,}", money.monthly(price)))
     return rows

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from pattern_vne.model.wording import listing
 from pattern_vne.repacking.advice.options import AS_MARKED, GIVEN, RECOMMENDED, Option
 from pattern_vne.reports.advice import tables
 from pattern_vne.reports.advice.commands import option_commands, setup_commands
@@ -18,7 +19,7 @@ def print_advice(told: Told, report: Path | None) -> None:
     if chosen and advice.bill.in_use:
         _print_options(out, told, chosen)
         _print_details(out, told, chosen)
-        _print_commands(out, told)
+        _print_commands(out, told, chosen)
     if advice.rent and told.rent != told.summary:
         out.line()
         out.line(told.rent, "bold")
@@ -56,13 +57,15 @@ def _print_details(out: Printer, told: Told, chosen: Option) -> None:
         out.line(f"and {len(moves) - _MOVES_SHOWN:,} more: see --report", "dim")
 
 
-def _print_commands(out: Printer, told: Told) -> None:
+def _print_commands(out: Printer, told: Told, chosen: Option) -> None:
     useful = [option for option in told.advice.options.values() if told.savings.frees_any(option)]
     if not useful:
         return
     out.line()
     out.line("To turn an option on", "bold")
     out.line(NEEDS)
+    if idle := sorted(told.advice.bill.idle - chosen.nodes):
+        out.line(f"First remove what is idle: {listing(idle)}.")
     for command in setup_commands(told.advice):
         out.command(command)
     out.line("Then, for one of the options:")

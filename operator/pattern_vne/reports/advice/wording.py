@@ -8,9 +8,9 @@ from pathlib import Path
 from pattern_vne.model.eviction import SOON_OVER, Stay
 from pattern_vne.model.policy import Policy, Repack
 from pattern_vne.model.resources import PODS
-from pattern_vne.model.wording import count, listing, percent
+from pattern_vne.model.wording import PodsMissing, count, listing, percent
 from pattern_vne.repacking.advice.answer import Advice
-from pattern_vne.repacking.advice.figures import Outcome, Repacking
+from pattern_vne.repacking.advice.figures import Arrangement, Repacking
 from pattern_vne.repacking.advice.options import GIVEN, Option, policy_for
 from pattern_vne.repacking.renting.machines import Rent
 from pattern_vne.reports.advice.money import Money
@@ -21,6 +21,8 @@ NEEDS = (
     "Packing needs Kubernetes 1.36 or later, and $IMAGE is an image built from the project's Dockerfile. "
     "An emptied node leaves the bill once your autoscaler removes it, or you do."
 )
+_DOUBT = " But pods may be missing from these files, which would make the cluster look cheaper to run than it is."
+_RISKY = (Stay.BARE, Stay.WORK, Stay.MARKED, Stay.SCRATCH, Stay.LOCAL_VOLUME)
 _PASSING = {str(each) for each in (*SOON_OVER, Stay.YOUNG, Stay.MARKED_FOR_NOW, Stay.TERMINATING)}
 
 
@@ -30,6 +32,8 @@ class Told:
     savings: Savings
     policy_file: Path | None
     summary: str
+    cautions: list[PodsMissing]
+    """Those of the notes that make the figures doubtful."""
     details: list[str]
     """Of the chosen option's moves."""
     rent: str
@@ -38,12 +42,13 @@ class Told:
 
 def tell(advice: Advice, notes: list[str], policy_file: Path | None = None) -> Told:
     savings, rent = Savings(advice), advice.rent
-    chosen = savings.chosen
+    chosen, cautions = savings.chosen, [note for note in notes if isinstance(note, PodsMissing)]
     return Told(
         advice=advice,
         savings=savings,
         policy_file=policy_file,
-        summary=summary_of(savings),
+        summary=summary_of(savings) + (_DOUBT if cautions else ""),
+        cautions=cautions,
         details=[*_on_option(advice, chosen), _on_node_loss(chosen)] if chosen and advice.bill.in_use else [],
         rent=rent_sentence(savings, rent) if rent else "",
         notes=[
@@ -52,7 +57,7 @@ def tell(advice: Advice, notes: list[str], policy_file: Path | None = None) -> T
             *advice.notes,
             *(_notes_on_holds(chosen.outcome) if chosen else ()),
             *_notes_on_counts(advice),
-            *(_notes_on_rent(rent) if rent else ()),
+            *(_notes_on_rent(rent, chosen) if rent else ()),
         ],
     )
 
@@ -71,7 +76,7 @@ def _on_node_loss(option: Option) -> str:
     return f"If a node such as {option.weak_node} were then lost, some of its pods might have to wait for a new one."
 
 
-def _on_moves(outcome: Outcome) -> Iterator[str]:
+def _on_moves(outcome: Arrangement) -> Iterator[str]:
     moves = outcome.moves
     if surging := sum(move.surges for move in moves):
         some = "all" if surging == len(moves) > 1 else f"{surging:,}"
@@ -129,7 +134,7 @@ def _on_policy(policy: Policy, moves: int) -> Iterator[str]:
     yield from _on_pace(policy.repack, moves)
 
 
-def on_fullness(outcome: Outcome, resources: list[str] | None = None) -> str:
+def on_fullness(outcome: Arrangement, resources: list[str] | None = None) -> str:
     """Of those resources, or else of the fullest."""
     after = {name: shares[1] for name, shares in outcome.requested.items()}
     shown = resources or [max(after, key=after.__getitem__)]
@@ -137,7 +142,7 @@ def on_fullness(outcome: Outcome, resources: list[str] | None = None) -> str:
     return f"{'After the moves, on' if outcome.steps else 'On'} the nodes in use, {listing(parts)} is requested."
 
 
-def _notes_on_holds(outcome: Outcome) -> Iterator[str]:
+def _notes_on_holds(outcome: Arrangement) -> Iterator[str]:
     if preferring := sum(hold.is_preference for hold in outcome.holds):
         lift = "A policy with `repack.preferences: Ignore` lets moves give that up."
         yield f"What pods only prefer holds {count(preferring, 'node')}. {lift}"
@@ -158,15 +163,23 @@ def _notes_on_counts(advice: Advice) -> Iterator[str]:
         yield "The moves go by your prices. The operator goes by capacity, so it may empty other nodes."
     if repacking.pods and (daemons := counts["daemons"]):
         yield f"DaemonSet and mirror pods ({daemons:,}) take room and go with their node, and are not counted."
-    if repacking.pods and counts["waiting"]:
+    if advice.bill.nodes and counts["waiting"]:
         but = ", though the rent counts such pods" if advice.rent and advice.rent.houses_all else ""
         yield f"The figures leave out {count(counts['waiting'], 'pod')} with no node yet{but}."
     if elsewhere := counts["elsewhere"]:
         yield f"Left out {count(elsewhere, 'pod')} on nodes outside the policy's pool."
 
 
-def _notes_on_rent(rent: Rent) -> Iterator[str]:
+def _notes_on_rent(rent: Rent, chosen: Option | None) -> Iterator[str]:
     yield from rent.notes
+    housed = {key for machine in rent.machines for key in machine.pods}
+    if risky := [
+        each.key for each in (chosen.outcome.staying if chosen else ()) if each.stays in _RISKY and each.key in housed
+    ]:
+        yield (
+            f"The rent would restart {count(len(risky), 'pod')} that no move touches, since work or data could be lost "
+            f"or you have marked them: {listing(risky)}."
+        )
     by_reason = defaultdict(list)
     for name, reason in rent.kept.items():
         by_reason[reason].append(name)

@@ -7,7 +7,7 @@ from pattern_vne.model.node import Node
 from pattern_vne.model.resources import CPU, MEMORY
 from pattern_vne.model.wording import listing
 from pattern_vne.prices.catalog import catalog_of, find_type
-from pattern_vne.prices.fleet import Fleet
+from pattern_vne.prices.in_sight import NodesInSight
 from pattern_vne.prices.labels import ARCH_LABEL, BETA_ARCH_LABEL
 from pattern_vne.prices.machine_type import MachineType, PriceList
 from pattern_vne.prices.reservations import MIB, allocatable_of
@@ -16,13 +16,13 @@ from pattern_vne.prices.sizing import Sizer, size_in_sight
 from pattern_vne.prices.type_labels import labels_for
 
 
-class Offers:
+class Rentable:
     def __init__(self, nodes: Sequence[Node] = (), listed: PriceList | None = None) -> None:
-        self._cluster = Fleet(nodes)
+        self._cluster = NodesInSight(nodes)
         self._listed = listed
 
     def types_for(self, nodes: Sequence[Node]) -> list[MachineType]:
-        pool = Fleet(nodes)
+        pool = NodesInSight(nodes)
         return self._built_in(pool) if self._listed is None else self._from(self._listed, pool)
 
     def notes(self) -> list[str]:
@@ -56,7 +56,7 @@ class Offers:
     def _largest(self) -> tuple[int, int]:
         return largest_size(self._cluster)
 
-    def _built_in(self, pool: Fleet) -> list[MachineType]:
+    def _built_in(self, pool: NodesInSight) -> list[MachineType]:
         sizer, types = Sizer(pool, self._cluster), []
         for known in choices_for(pool, self._largest):
             size = sizer.in_sight(known.name, known)
@@ -68,7 +68,7 @@ class Offers:
                 types.append(MachineType(node, known.prices[region]))
         return types
 
-    def _from(self, listed: PriceList, pool: Fleet) -> list[MachineType]:
+    def _from(self, listed: PriceList, pool: NodesInSight) -> list[MachineType]:
         sizer, types = Sizer(pool, self._cluster), []
         for each in listed:
             name, size = each.node.name, each.node.capacity

@@ -18,7 +18,7 @@ def known_type_of(node: Node) -> KnownType | None:
     return find_type(name)
 
 
-class Fleet:
+class NodesInSight:
     def __init__(self, nodes: Sequence[Node]) -> None:
         self.nodes = nodes
         self._by_type: dict[str, list[Node]] = {}
