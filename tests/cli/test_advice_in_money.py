@@ -256,6 +256,16 @@ def test_an_options_commands_take_back_what_a_policy_permitted(vne):
     assert (apply, repack["singleReplicas"], repack["surge"]) == ("kubectl apply -f policy.yaml", None, None)
 
 
+@pytest.mark.parametrize(
+    ("limit", "is_mixed", "pace"), [(1, False, None), (1, True, 100), (60, True, None), (0, False, 100)]
+)
+def test_the_commands_raise_a_limit_on_moves_that_could_end_short_of_the_figure(vne, limit, is_mixed, pace):
+    cluster = [*nodes(4), *singles(4), *([node("large", 64, 256)] if is_mixed else [])]
+    told = advice(vne, cluster, *policy_file(vne, maxMovesPerHour=limit))
+    patch = shlex.split(options(told)["recommended"]["commands"][-1])[-1]
+    assert json.loads(patch)["spec"]["repack"].get("maxMovesPerHour") == pace
+
+
 def test_no_option_costs_more_than_giving_up_the_idle_nodes(vne):
     small_and_dear = node("idle", 4, 15, labels={TYPE: "g5.xlarge"})
     told = advice(vne, [aws("n0"), small_and_dear, pod("web", "n0")])

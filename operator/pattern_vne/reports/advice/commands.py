@@ -1,6 +1,7 @@
 """The commands that turn an option on. Names from the user's files are quoted, so that they stay names."""
 
 import json
+import math
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,9 +9,10 @@ from pathlib import Path
 from pattern_vne.model.gating import PACK_LABEL, POLICY_ANNOTATION
 from pattern_vne.model.policy import Policy
 from pattern_vne.repacking.advice.answer import Advice
-from pattern_vne.repacking.advice.options import RECOMMENDED, REPACKS
+from pattern_vne.repacking.advice.options import RECOMMENDED, REPACKS, Option
 
 _MOST_NAMESPACES = 40
+_ROOM_FOR_CHANGE = 1.2
 _OTHER_PERMISSIONS = ("singleReplicas", "preferences", "owners")
 _INSTALL = (
     "vne manifests --crds | kubectl apply -f -",
@@ -34,6 +36,19 @@ def _opting_in(namespaces: list[str], policy: str) -> Iterator[str]:
         yield f"kubectl annotate namespace {chosen} {shlex.quote(f'{POLICY_ANNOTATION}={policy}')} --overwrite"
 
 
+def pace_needed(advice: Advice, option: Option) -> int | None:
+    """A `maxMovesPerHour` that lets one round plan all the moves, if the policy's might end short of the figure.
+
+    Each round plans only as many as the limit allows. That does no harm where like nodes are just drained in turn.
+    """
+    limit, steps = (advice.policy or Policy()).repack.max_moves_per_hour, option.outcome.steps
+    moves = sum(len(step.moves) for step in steps)
+    are_drains = all(len(step.moves) <= limit and {move.source for move in step.moves} == {step.node} for step in steps)
+    if moves <= limit or (are_drains and advice.repacking.is_uniform):
+        return None
+    return 100 * math.ceil(_ROOM_FOR_CHANGE * moves / 100)
+
+
 def option_commands(advice: Advice, option: str, policy_file: Path | None) -> list[str]:
     """A policy that was given has the pool, so it is applied first."""
     policy = advice.policy or Policy()
@@ -42,6 +57,8 @@ def option_commands(advice: Advice, option: str, policy_file: Path | None) -> li
         # A merge keeps the policy's pace and windows. A null takes back what another option, or the file, permitted.
         lifted = (*REPACKS[RECOMMENDED], *(_OTHER_PERMISSIONS if policy_file else ()))
         repack = dict.fromkeys(lifted) | REPACKS[option]
+        if pace := pace_needed(advice, advice.options[option]):
+            repack["maxMovesPerHour"] = pace
     else:
         repack = {} if policy.repack.enabled else {"enabled": True}
     if repack:

@@ -11,8 +11,9 @@ from pattern_vne.model.resources import PODS
 from pattern_vne.model.wording import PodsMissing, count, listing, percent
 from pattern_vne.repacking.advice.answer import Advice
 from pattern_vne.repacking.advice.figures import Arrangement, Repacking
-from pattern_vne.repacking.advice.options import GIVEN, Option, policy_for
+from pattern_vne.repacking.advice.options import GIVEN, Option
 from pattern_vne.repacking.renting.machines import Rent
+from pattern_vne.reports.advice.commands import pace_needed
 from pattern_vne.reports.advice.money import Money
 from pattern_vne.reports.advice.savings import Savings
 from pattern_vne.reports.advice.summary import rent_sentence, summary_of
@@ -63,11 +64,18 @@ def tell(advice: Advice, notes: list[str], policy_file: Path | None = None) -> T
 
 
 def _on_option(advice: Advice, option: Option) -> Iterator[str]:
-    policy = advice.policy if advice.policy and option.name == GIVEN else policy_for(option.name)
-    if moves := len(option.outcome.moves):
-        yield f"It takes {count(moves, 'move')}."
-        yield from _on_moves(option.outcome)
-        yield from _on_pace(policy.repack, moves)
+    moves, repack = len(option.outcome.moves), (advice.policy or Policy()).repack
+    if not moves:
+        return
+    yield f"It takes {count(moves, 'move')}."
+    yield from _on_moves(option.outcome)
+    pace = pace_needed(advice, option)
+    if pace and option.name != GIVEN:
+        yield f"They are made one at a time, but must be planned together, so maxMovesPerHour is raised to {pace:,}."
+        return
+    yield from _on_pace(repack, moves)
+    if pace:
+        yield f"The operator may stop short of this figure unless maxMovesPerHour is raised to {pace:,}."
 
 
 def _on_node_loss(option: Option) -> str:
