@@ -22,7 +22,7 @@ NEEDS = (
     "Packing needs Kubernetes 1.36 or later, and $IMAGE is an image built from the project's Dockerfile. "
     "An emptied node leaves the bill once your autoscaler removes it, or you do."
 )
-_DOUBT = " But pods may be missing from these files, which would make the cluster look cheaper to run than it is."
+_DOUBT = " But pods may be missing from these files, which would make any saving look larger than it is."
 _RISKY = (Stay.BARE, Stay.WORK, Stay.MARKED, Stay.SCRATCH, Stay.LOCAL_VOLUME)
 _PASSING = {str(each) for each in (*SOON_OVER, Stay.YOUNG, Stay.MARKED_FOR_NOW, Stay.TERMINATING)}
 
