@@ -71,7 +71,9 @@ def _on_option(advice: Advice, option: Option) -> Iterator[str]:
     yield from _on_moves(option.outcome)
     pace = pace_needed(advice, option)
     if pace and option.name != GIVEN:
-        yield f"They are made one at a time, but must be planned together, so maxMovesPerHour is raised to {pace:,}."
+        yield f"They must be planned together, so maxMovesPerHour is raised to {pace:,}."
+        if repack.max_parallel_moves == 1:
+            yield "They are still made one at a time."
         return
     yield from _on_pace(repack, moves)
     if pace:
