@@ -63,7 +63,7 @@ def test_it_reads_the_cluster_with_the_shipped_role_alone(bare_world, tmp_path):
     eventually(lambda: may("list", "pods"), "the role to be in force")
     assert not any(may(*action.split()) for action in ("delete pods", "patch nodes", "list secrets"))
     advice = json.loads(run().stdout)
-    assert advice["summary"].startswith("You have 4 nodes. Under your policy, 2 nodes hold your pods.")
+    assert advice["summary"].startswith("Your policy has 4 nodes. Under your policy, 2 nodes hold your pods.")
     assert len(advice["moves"]) == 2
     assert not any("may not list" in note for note in advice["notes"])
 

@@ -42,6 +42,14 @@ def test_an_edit_needs_only_what_it_adds():
     assert needed == {"cpu": 2000, "requests.cpu": 2000}
 
 
+@pytest.mark.parametrize("used", ["0", "1"])
+def test_an_edit_gains_nothing_from_a_status_that_has_yet_to_count_its_pods(used):
+    replaced = [read_vm_pod(vm_pod("vm-0", "n0"))]
+    needed = needed_by(parse_revision(OWNER._asdict(), 2, spec(cpu="3")), ["vm-0"], replaced)
+    assert "has 1 of 2 left" in shortfall([quota("requests.cpu", "2", used)], needed, replaced).message
+    assert shortfall([quota("requests.cpu", "3", used)], needed, replaced) is None
+
+
 @pytest.mark.parametrize(("text", "amount"), [("100e198", MAX_AMOUNT), ("1" + "0" * 40, MAX_AMOUNT), ("1e-200", 1)])
 def test_whatever_amount_the_api_server_has_accepted_is_counted(text, amount):
     assert parse_amount("memory", text, clamp=True) == amount

@@ -140,7 +140,7 @@ class Launcher:
         deadline = clock.now() + (_QUOTA_LAG if launch.replaces and not credit else 0)
         while self._state.quotas.of(owner.namespace):
             quotas = [each async for each in self._api.items(QUOTAS.path(owner.namespace))]
-            if (obstacle := shortfall(quotas, needed_by(launch.revision, launch.placements, credit))) is None:
+            if (obstacle := shortfall(quotas, needed_by(launch.revision, launch.placements, credit), credit)) is None:
                 return
             if clock.now() >= deadline:
                 raise Blocked(obstacle)

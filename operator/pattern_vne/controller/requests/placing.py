@@ -163,7 +163,7 @@ class Placing:
 
     def _over_quota(self, vms: Sequence[str], replaced: Sequence[VmPod]) -> Obstacle | None:
         quotas = self._state.quotas.of(self._spec.owner.namespace)
-        return shortfall(quotas, needed_by(self._revision, vms, replaced)) if quotas else None
+        return shortfall(quotas, needed_by(self._revision, vms, replaced), replaced) if quotas else None
 
     def _obstacle(
         self, vms: Sequence[str], replaced: Sequence[VmPod], avoid: frozenset[str], refusal: Refusal

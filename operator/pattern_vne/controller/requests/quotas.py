@@ -29,12 +29,16 @@ def needed_by(revision: Revision, vms: Iterable[str], replaced: Iterable[VmPod] 
         if counts[group.name]:
             for name, amount in quota_use(group.demand, revision.limits[group.name]).items():
                 needed[name] += amount * counts[group.name]
-    for pod in replaced:
-        needed -= quota_use(pod.load.demand, pod.limits)
-    return needed
+    return needed - _used_by(replaced)
 
 
-def shortfall(quotas: Iterable[Json], needed: Counter[str]) -> Obstacle | None:
+def _used_by(pods: Iterable[VmPod]) -> Counter[str]:
+    return sum((quota_use(pod.load.demand, pod.limits) for pod in pods), Counter[str]())
+
+
+def shortfall(quotas: Iterable[Json], needed: Counter[str], replaced: Iterable[VmPod] = ()) -> Obstacle | None:
+    """A recount can briefly leave new pods out of a quota's status. Those to be replaced must not be credited twice."""
+    least_used = _used_by(replaced)
     for quota in quotas:
         spec, used = quota.get("spec") or {}, (quota.get("status") or {}).get("used") or {}
         if spec.get("scopes") or spec.get("scopeSelector"):
@@ -44,7 +48,8 @@ def shortfall(quotas: Iterable[Json], needed: Counter[str]) -> Obstacle | None:
             if not needed[name]:
                 continue
             hard = parse_amount(resource, limit, clamp=True)
-            left = max(hard - parse_amount(resource, used.get(name, 0), clamp=True), 0)
+            counted = parse_amount(resource, used.get(name, 0), clamp=True)
+            left = max(hard - max(counted, least_used[name]), 0)
             if needed[name] > left:
                 asked, free, whole = (describe_amount(resource, amount) for amount in (needed[name], left, hard))
                 message = (
