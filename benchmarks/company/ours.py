@@ -17,9 +17,9 @@ from pattern_vne.kube.kinds import POLICIES
 from pattern_vne.model.errors import UserError
 from pattern_vne.model.names import API_VERSION, POLICY_KIND
 from pattern_vne.model.resources import Json
+from pattern_vne.repacking.advice.options import RECOMMENDED, REPACKS
 
 _POLICY = POLICIES.path(None, "default")
-_RECOMMENDED: Json = {"enabled": True, "surge": True, "allow": ["EmptyDir", "SystemPods"], "headroom": "10%"}
 _EVERY = 10
 _IN_MINUTES: Json = {"minAge": "0s", "every": f"{_EVERY}s", "maxMovesPerHour": 100_000}
 _MORE_ROUNDS = 5
@@ -40,7 +40,7 @@ class Run:
 
 def run_ours(company: Company, parallel_moves: int, is_gated: bool, logs: Path | None) -> Run:
     """A run that never rests still gives its figures."""
-    repack = _RECOMMENDED | _IN_MINUTES | {"maxParallelMoves": parallel_moves}
+    repack = REPACKS[RECOMMENDED] | _IN_MINUTES | {"maxParallelMoves": parallel_moves}
     with spread_cluster(company, logs) as installation, installation.pack_pods() if is_gated else nullcontext():
         opting_in = sorted(company.namespaces - {"kube-system"})
         installation.cluster.kubectl("label", "namespace", *opting_in, f"{PACK_LABEL}=true")

@@ -8,6 +8,8 @@ TYPE_LABEL = "node.kubernetes.io/instance-type"
 BETA_TYPE_LABEL = "beta.kubernetes.io/instance-type"
 ARCH_LABEL = "kubernetes.io/arch"
 BETA_ARCH_LABEL = "beta.kubernetes.io/arch"
+OS_LABEL = "kubernetes.io/os"
+BETA_OS_LABEL = "beta.kubernetes.io/os"
 
 _TYPE_LABELS = frozenset(
     (
@@ -62,7 +64,7 @@ def arch_of(node: Node) -> str:
 
 
 def is_windows(node: Node) -> bool:
-    return _first(node, "kubernetes.io/os", "beta.kubernetes.io/os") == "windows"
+    return _first(node, OS_LABEL, BETA_OS_LABEL) == "windows"
 
 
 def _first(node: Node, *keys: str) -> str:

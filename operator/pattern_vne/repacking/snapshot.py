@@ -54,6 +54,11 @@ class Snapshot:
     """Whether a move must keep what its pod only prefers."""
     headroom: float = 0.0
 
+    @property
+    def nodes_in_use(self) -> frozenset[str]:
+        """Those of the pool with a pod that does not belong to them, as a DaemonSet's does."""
+        return self.pool & {each.node for each in self.pods if not each.belongs_to_node}
+
 
 def take_snapshot(candidates: Candidates, purpose: Purpose, pool: Iterable[str]) -> Snapshot:
     """The same for the same objects, in whatever order they came."""

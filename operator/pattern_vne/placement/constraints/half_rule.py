@@ -16,7 +16,8 @@ from pattern_vne.placement.constraints.node_table import Verdict
 from pattern_vne.placement.constraints.tally import enlist
 from pattern_vne.placement.ledger import Floats, Mask
 
-_HALF, _MAJORITY = "the half rule", "the rule that no node or zone holds a majority of its workload"
+RULE = "the half rule"
+_MAJORITY = "the rule that no node or zone holds a majority of its workload"
 
 
 def may_have_a_quorum(pod: Pod) -> bool:
@@ -86,4 +87,4 @@ class HalfRule:
         allowed = (crowding.on_node < crowding.most) & zone_is_open
         if source is not None:
             allowed[source] = True
-        return Verdict(_MAJORITY if may_have_a_quorum(pod) else _HALF, allowed)
+        return Verdict(_MAJORITY if may_have_a_quorum(pod) else RULE, allowed)

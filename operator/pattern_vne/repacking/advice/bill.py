@@ -15,12 +15,10 @@ class Bill:
     prices: Mapping[str, float]
     """By name, for an hour. A node of an unknown type has none."""
     in_use: frozenset[str]
-    """They have a pod that does not belong to them, as a DaemonSet's does."""
 
     @classmethod
     def of(cls, snapshot: Snapshot, prices: Mapping[str, float]) -> "Bill":
-        in_use = {each.node for each in snapshot.pods if not each.belongs_to_node} & snapshot.pool
-        return cls(tuple(node for node in snapshot.nodes if node.name in snapshot.pool), prices, frozenset(in_use))
+        return cls(tuple(node for node in snapshot.nodes if node.name in snapshot.pool), prices, snapshot.nodes_in_use)
 
     @cached_property
     def names(self) -> frozenset[str]:

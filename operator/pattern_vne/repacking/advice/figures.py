@@ -7,10 +7,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from pattern_vne.placement.constraints.standing import ALIKE
+from pattern_vne.prices.labels import TYPE_LABEL
 from pattern_vne.prices.pricing import Pricing, price_nodes
 from pattern_vne.repacking.search.blockers import Hold, grounds_of, holds_of, whole
 from pattern_vne.repacking.search.bounds import shape_needs
-from pattern_vne.repacking.search.encoding import INSTANCE_TYPE, Encoded, capacities, demands, encode, resources_of
+from pattern_vne.repacking.search.encoding import Encoded, capacities, demands, encode, resources_of
 from pattern_vne.repacking.search.mixing import mixing_needs
 from pattern_vne.repacking.search.needs import Need, Reach, cover, needs_of
 from pattern_vne.repacking.search.planner import Move, Planner, Step
@@ -109,15 +111,15 @@ def repack(snapshot: Snapshot, pricing: Pricing | None = None, say: Callable[[st
         cost=cost,
         grounds=grounds_of(prover.needs, encoded, fewest) if fewest else "",
         aims_at_cost=encoded.is_priced,
-        is_uniform=not len(worth) or bool(worth.max() <= 1.02 * worth.min()),
+        is_uniform=not len(worth) or bool(worth.max() <= ALIKE * worth.min()),
     )
 
 
 def _search(snapshot: Snapshot, pricing: Pricing, say: Callable[[str], None]) -> tuple[Arrangement, Encoded, Mask]:
     """Also gives the nodes in use after the moves. Only the user's own prices steer it: the operator has none."""
     say("finding which pods may move")
-    typed = (node for node in snapshot.nodes if node.name in pricing.by_node and INSTANCE_TYPE in node.labels)
-    prices = {node.labels[INSTANCE_TYPE]: pricing.by_node[node.name] for node in typed} if pricing.is_listed else None
+    typed = (node for node in snapshot.nodes if node.name in pricing.by_node and TYPE_LABEL in node.labels)
+    prices = {node.labels[TYPE_LABEL]: pricing.by_node[node.name] for node in typed} if pricing.is_listed else None
     encoded = encode(snapshot, prices)
     problem, planner = encoded.by_hard_rules, Planner(snapshot, encoded, say)
     steps, layout = planner.plan(), planner.layout

@@ -65,8 +65,10 @@ class Chooser:
         residents = [self._offers.pods[pod] for pod in share.pods.tolist()]
         machines, left_out = self._attempt(share, effort)
         for workloads in ({workload_of(each) for each in left_out}, {workload_of(each) for each in residents}):
+            if not left_out:
+                break
             strict = (each for each in residents if self._spacing(each) != self._spreading.required(each))
-            relaxing = workloads & set(map(workload_of, strict)) if left_out else set()
+            relaxing = workloads & set(map(workload_of, strict))
             if relaxing:
                 self.relaxed |= relaxing
                 looser, still_out = self._attempt(share, effort)

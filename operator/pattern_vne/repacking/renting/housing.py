@@ -11,8 +11,7 @@ from pattern_vne.model.node import Node
 from pattern_vne.model.pod import Pod
 from pattern_vne.placement.constraints.cluster import Cluster
 from pattern_vne.placement.constraints.spot import is_spot
-from pattern_vne.prices.labels import ARCH_LABEL
-from pattern_vne.repacking.renting.pools import OS_LABEL
+from pattern_vne.prices.labels import ARCH_LABEL, OS_LABEL
 from pattern_vne.repacking.snapshot import Resident, Snapshot
 
 _ANYWHERE = Constraints(tolerations=(Toleration(operator="Exists"),))
@@ -36,7 +35,7 @@ def ordinary_pods(snapshot: Snapshot) -> Iterator[Resident]:
 
 def nodes_to_keep(snapshot: Snapshot, prices: Mapping[str, float], *, houses_all: bool) -> dict[str, Kept]:
     """Of the pool. With `houses_all`, only those that no machine could stand for."""
-    in_use = {each.node for each in snapshot.pods if not each.belongs_to_node}
+    in_use = snapshot.nodes_in_use
     tied = {each.node for each in snapshot.pods if not each.belongs_to_node and is_tied_to_its_node(each, snapshot)}
 
     def reason(node: Node) -> Kept | None:

@@ -3,20 +3,29 @@
 from collections import defaultdict
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from pattern_vne.model.names import HOSTNAME_LABEL, ZONE_LABEL
 from pattern_vne.model.node import POOL_LABELS, Node, Taint, is_passing
 from pattern_vne.model.pod import Pod
 from pattern_vne.model.resources import DISK, PODS
 from pattern_vne.placement.constraints.spot import is_spot
-from pattern_vne.prices.labels import ARCH_LABEL, BETA_ARCH_LABEL, BETA_TYPE_LABEL, TYPE_LABEL, is_type_label, type_of
+from pattern_vne.prices.in_sight import NodesInSight
+from pattern_vne.prices.labels import (
+    ARCH_LABEL,
+    BETA_ARCH_LABEL,
+    BETA_OS_LABEL,
+    BETA_TYPE_LABEL,
+    OS_LABEL,
+    TYPE_LABEL,
+    is_type_label,
+)
 from pattern_vne.repacking.snapshot import Resident, Snapshot
 
-OS_LABEL = "kubernetes.io/os"
 _USUAL = {ARCH_LABEL: "amd64", OS_LABEL: "linux"}
 _ALIASES = {
     BETA_ARCH_LABEL: ARCH_LABEL,
-    f"beta.{OS_LABEL}": OS_LABEL,
+    BETA_OS_LABEL: OS_LABEL,
     BETA_TYPE_LABEL: TYPE_LABEL,
     "failure-domain.beta.kubernetes.io/zone": ZONE_LABEL,
 }
@@ -45,14 +54,21 @@ class NodePool:
     def taints(self) -> tuple[Taint, ...]:
         return _lasting(self.nodes[0].taints) if self.nodes else ()
 
+    @cached_property
+    def _in_sight(self) -> NodesInSight:
+        return NodesInSight(self.nodes)
+
+    @cached_property
+    def _on_any_type(self) -> dict[str, int]:
+        return {name: amount for name, amount in _least(self.nodes).items() if name.startswith(_ON_ANY_TYPE)}
+
     def machine(self, machine_type: Node) -> Node:
         """A new node of that type, in no zone unless the type names one."""
-        alike = [node for node in self.nodes if type_of(node).lower() == machine_type.name.lower()]
+        alike = self._in_sight.of_type(machine_type.name)
         labels = {**_USUAL, **self.labels, **_in_common(alike), TYPE_LABEL: machine_type.name, **machine_type.labels}
-        settings = {name: amount for name, amount in _least(self.nodes).items() if name.startswith(_ON_ANY_TYPE)}
         return replace(
             machine_type,
-            capacity={**settings, **_least(alike), **machine_type.capacity},
+            capacity={**self._on_any_type, **_least(alike), **machine_type.capacity},
             labels=labels,
             taints=self.taints,
             soft_taints=_lasting(self.nodes[0].soft_taints) if self.nodes else (),

@@ -83,11 +83,11 @@ class Renter:
 
     def _neighbours(self) -> list[int]:
         """Each comes after the one that it needs."""
-        found, affinities = [], self._affinities
-        for terms, followers, anchors in affinities:
+        found: list[int] = []
+        for terms, followers, anchors in self._affinities:
             if any(term.topology_key == HOSTNAME_LABEL for term in terms):
                 found += [*anchors, *followers]
-        while needed := _anchors_for(set(found), affinities):
+        while needed := _anchors_for(set(found), self._affinities):
             found = needed + found
         return list(dict.fromkeys(found))
 
@@ -103,12 +103,12 @@ class Renter:
         """Rent what the sums call for, with the zones in turn, and fill all those machines evenly."""
         offers = self._offers
         chosen = np.repeat(np.arange(len(offers.price)), self._wants.least_machines(spare=0.005))
+        if not len(chosen):
+            return
         for offer in chosen[np.argsort(-offers.price[chosen], kind="stable")].tolist():
             is_alike = (offers.price == offers.price[offer]) & (offers.room == offers.room[offer]).all(axis=1)
             fleet.rent(self._least_rented(fleet, is_alike & (offers.admits >= offers.admits[:, [offer]]).all(axis=0)))
         pods = self._waiting(fleet)
-        if not len(chosen):
-            return
         has_choice = offers.admits[:, fleet.offer_of[len(fleet.shortlist) :]].mean(axis=1) > 0.5
         for pod in pods[np.argsort(has_choice[offers.group[pods]], kind="stable")].tolist():
             fleet.put_evenly(pod, self._scale)

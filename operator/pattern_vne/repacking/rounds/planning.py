@@ -38,7 +38,7 @@ class Round:
 
 def plan_round(snapshot: Snapshot, most_moves: int, waiting: Sequence[Waiter] = ()) -> Round:
     """`waiting` is in the order of the queue. The room that a waiter could use now is not filled."""
-    in_use = len({each.node for each in snapshot.pods if not each.belongs_to_node} & snapshot.pool)
+    in_use = len(snapshot.nodes_in_use)
     booked, made = _room_for(snapshot, waiting[:_MOST_WAITERS], most_moves) if waiting else ([], None)
     snapshot = replace(snapshot, pods=(*snapshot.pods, *booked))
     planner = Planner(snapshot, encoded := encode(snapshot))

@@ -17,6 +17,7 @@ from pattern_vne.repacking.search.problem import Mask
 from pattern_vne.repacking.snapshot import Snapshot
 
 _NOT_WORTH_IT = "could move, but freeing the node is not worth the moves"
+LAST_NODE = "needs a node, and this is the last"
 FOR_HEADROOM = f"is kept off the nodes that have room by {headroom.RULE}"
 
 
@@ -68,7 +69,7 @@ def _obstacle(encoded: Encoded, layout: Layout, pod: int, others: Mask, is_brief
     """The reason, and whether it is only a preference."""
     hard, problem = encoded.by_hard_rules, layout.problem
     if not others.any():
-        return "needs a node, and this is the last", False
+        return LAST_NODE, False
     admitting = others & hard.admits[hard.group[pod]]
     if not admitting.any():
         return "is kept off the other nodes in use by selectors, taints, cordons or volumes", False

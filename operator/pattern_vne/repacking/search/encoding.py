@@ -15,12 +15,12 @@ from pattern_vne.model.relations import NO_RELATIONS, AffinityTerm
 from pattern_vne.model.resources import PODS, UNLIMITED_IF_UNSTATED, Shape
 from pattern_vne.placement.constraints.cluster import Cluster
 from pattern_vne.placement.constraints.half_rule import may_have_a_quorum, most_together
+from pattern_vne.prices.labels import TYPE_LABEL
 from pattern_vne.repacking.search.headroom import with_headroom
 from pattern_vne.repacking.search.problem import UNLIMITED, Floats, Indices, Mask, Problem, distinct_rows
 from pattern_vne.repacking.search.rules import ClusterRules, domains_of, is_waiting
 from pattern_vne.repacking.snapshot import Resident, Snapshot
 
-INSTANCE_TYPE = "node.kubernetes.io/instance-type"
 TOLL = 1 / 12
 """What a move costs, as a part of what the mean pod's room costs."""
 
@@ -225,7 +225,7 @@ def shares_of(nodes: Sequence[Node], in_pool: Mask) -> Floats:
 
 
 def _prices_of(nodes: Sequence[Node], in_pool: Mask, prices: Mapping[str, float]) -> Floats | None:
-    listed = np.array([prices.get(node.labels.get(INSTANCE_TYPE, ""), np.nan) for node in nodes], dtype=np.float64)
+    listed = np.array([prices.get(node.labels.get(TYPE_LABEL, ""), np.nan) for node in nodes], dtype=np.float64)
     return None if not in_pool.any() or np.isnan(listed[in_pool]).any() else np.where(in_pool, listed, 0)
 
 

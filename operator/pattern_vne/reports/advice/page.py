@@ -5,7 +5,6 @@ from datetime import date
 from typing import NamedTuple
 
 from pattern_vne.model.node import Node
-from pattern_vne.model.resources import PODS
 from pattern_vne.model.wording import count, listing, percent
 from pattern_vne.prices.labels import type_of
 from pattern_vne.repacking.advice.figures import Fill
@@ -13,7 +12,7 @@ from pattern_vne.repacking.advice.options import AS_MARKED, GIVEN, HEADROOM, REC
 from pattern_vne.reports.advice import tables, wording
 from pattern_vne.reports.advice.commands import option_commands, setup_commands
 from pattern_vne.reports.advice.savings import Savings
-from pattern_vne.reports.advice.summary import plain
+from pattern_vne.reports.advice.summary import plain, plain_resource
 from pattern_vne.reports.templating import environment
 
 _MOST_MOVES, _MOST_HOLDS, _MOST_GROUPS = 3000, 500, 30
@@ -109,7 +108,7 @@ def _groups(savings: Savings, option: Option) -> list[Group]:
         if not fill.pods:
             return Cell("fixed", f"{name}: remains") if name in bill.fixed else Cell(if_empty, f"{name}: {if_empty}")
         share, resource = max(zip(fill.requested, outcome.resources, strict=True))
-        used = f"{percent(share)} of its {'pod limit' if resource == PODS else resource}"
+        used = f"{percent(share)} of its {plain_resource(resource)}"
         return Cell("used", f"{name}: {count(fill.pods, 'pod')}, {used}", min(round(100 * share), 100))
 
     groups = []

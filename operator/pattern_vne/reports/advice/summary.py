@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pattern_vne.model.constraints import Term
 from pattern_vne.model.resources import PODS
 from pattern_vne.model.wording import count, percent
-from pattern_vne.placement.constraints import weight
+from pattern_vne.placement.constraints import half_rule, weight
 from pattern_vne.repacking.advice.figures import Arrangement
 from pattern_vne.repacking.advice.options import AS_MARKED, EMPTY_DIR, GIVEN, HEADROOM, RECOMMENDED, SURGE, Option
 from pattern_vne.repacking.renting.machines import Rent
-from pattern_vne.repacking.search.blockers import FOR_HEADROOM, by_reason
+from pattern_vne.repacking.search.blockers import FOR_HEADROOM, LAST_NODE, by_reason
 from pattern_vne.reports.advice.savings import Savings
 
 _OF_POLICY = " policy's"
@@ -19,9 +19,9 @@ _PERMISSIONS = {
     RECOMMENDED: "Let pods with an emptyDir and those of kube-system move, each new pod starting first",
 }
 _IN_PLAIN_WORDS = {
-    "the half rule": "the rule that no node or zone holds more than half of its workload",
+    half_rule.RULE: "the rule that no node or zone holds more than half of its workload",
     FOR_HEADROOM: "would fit on another node only by using the room to spare",
-    "needs a node, and this is the last": "has no other node to go to",
+    LAST_NODE: "has no other node to go to",
     weight.RULE: "what is set aside for pods that request no cpu or memory",
 }
 
@@ -31,6 +31,10 @@ def plain(reason: str) -> str:
     for ours, theirs in _IN_PLAIN_WORDS.items():
         reason = reason.replace(ours, theirs)
     return reason
+
+
+def plain_resource(name: str) -> str:
+    return "pod limit" if name == PODS else name
 
 
 def summary_of(savings: Savings) -> str:
@@ -112,7 +116,7 @@ def _why_none(savings: Savings, outcome: Arrangement) -> Iterator[str]:
     groups = by_reason([hold for hold in outcome.holds if hold.node in workers] or outcome.holds)
     if groups:
         name, (share, _) = max(outcome.requested.items(), key=lambda item: item[1][0])
-        used = f"Pods take {percent(share)} of the {'pod limit' if name == PODS else name}, their scarcest resource"
+        used = f"Pods take {percent(share)} of the {plain_resource(name)}, their scarcest resource"
         held = "1 node is" if len(groups[0]) == 1 else f"{len(groups[0]):,} nodes are each"
         yield f"{used}, and {held} held by a pod that {plain(groups[0][0].reason)}."
 

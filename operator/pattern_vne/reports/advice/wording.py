@@ -7,7 +7,6 @@ from pathlib import Path
 
 from pattern_vne.model.eviction import SOON_OVER, Stay
 from pattern_vne.model.policy import Policy, Repack
-from pattern_vne.model.resources import PODS
 from pattern_vne.model.wording import PodsMissing, count, listing, percent
 from pattern_vne.repacking.advice.answer import Advice
 from pattern_vne.repacking.advice.figures import Arrangement, Repacking
@@ -16,7 +15,7 @@ from pattern_vne.repacking.renting.machines import Rent
 from pattern_vne.reports.advice.commands import pace_needed
 from pattern_vne.reports.advice.money import Money
 from pattern_vne.reports.advice.savings import Savings
-from pattern_vne.reports.advice.summary import rent_sentence, summary_of
+from pattern_vne.reports.advice.summary import plain_resource, rent_sentence, summary_of
 
 NEEDS = (
     "Packing needs Kubernetes 1.36 or later, and $IMAGE is an image built from the project's Dockerfile. "
@@ -148,7 +147,7 @@ def on_fullness(outcome: Arrangement, resources: list[str] | None = None) -> str
     """Of those resources, or else of the fullest."""
     after = {name: shares[1] for name, shares in outcome.requested.items()}
     shown = resources or [max(after, key=after.__getitem__)]
-    parts = [f"{percent(after[name])} of the {'pod limit' if name == PODS else name}" for name in shown]
+    parts = [f"{percent(after[name])} of the {plain_resource(name)}" for name in shown]
     return f"{'After the moves, on' if outcome.steps else 'On'} the nodes in use, {listing(parts)} is requested."
 
 
