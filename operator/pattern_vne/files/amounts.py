@@ -17,7 +17,6 @@ _SMALLEST_BARE_BANDWIDTH = 10**6
 
 _EXPONENT = re.compile(r"[eE][+-]?[0-9]{1,2}")
 _NUMBER = re.compile(r"[+-]?([0-9]{1,20}(\.[0-9]{0,20})?|\.[0-9]{1,20})([eE][+-]?[0-9]{1,2})?")
-_CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
 _ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _BYTE_UNITS = {"bytes": "", "b": ""} | {f"{p.lower()}i{b}": f"{p}i" for p in "KMGTP" for b in ("", "b")}
 _BIT_UNITS = {f"{p.lower()}{bits}": p for p in ("", "k", "M", "G", "T") for bits in ("bit/s", "bit", "bps")}
@@ -96,7 +95,7 @@ class Cells:
 
     def price(self, row: Row, column: str) -> float:
         cell = row.cells.get(column, "")
-        value = self._number(column, _CURRENCY.sub("", cell))
+        value = self._number(column, cell)
         if value is None or not 1e-9 <= value <= 1e9:
             raise InputError(f"{column} must be a number above 0, such as 0.192, not {cell[:40]!r}")
         return float(value)
